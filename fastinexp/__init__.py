@@ -1,0 +1,1 @@
+"""Solve f(x) = 0, smooth or not, with x held inside a convex set."""

@@ -1,0 +1,1 @@
+"""The one Newton loop, with its forcing terms, globalisation, stopping and result."""
