@@ -1,0 +1,45 @@
+"""Side-by-side timing, and the tables that the benchmarks print."""
+
+import argparse
+import math
+from collections.abc import Callable, Iterable, Sequence
+from time import perf_counter
+from typing import Any
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """The seconds that one call takes, and its value."""
+    started = perf_counter()
+    value = work()
+    return perf_counter() - started, value
+
+
+def race(rivals: dict[str, Callable[[], Any]], rounds: int = 5, seconds: float = 2.0) -> dict[str, tuple[float, Any]]:
+    """Each rival's best time and its value. They take turns, so that the machine's noise falls on all alike.
+
+    A rival that has used up `seconds` sits out the remaining rounds.
+    """
+    best: dict[str, tuple[float, Any]] = dict.fromkeys(rivals, (math.inf, None))
+    spent = dict.fromkeys(rivals, 0.0)
+    for _ in range(rounds):
+        for name, work in rivals.items():
+            if spent[name] < seconds:
+                elapsed, value = timed(work)
+                spent[name] += elapsed
+                best[name] = (min(elapsed, best[name][0]), value)
+    return best
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a Markdown table, each row as soon as it is ready."""
+    print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|", flush=True)
+    for row in rows:
+        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+        print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def command_line(description: str | None) -> argparse.ArgumentParser:
+    """A parser with the flag that every benchmark takes."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="small sizes, to check that the benchmark runs")
+    return parser

@@ -1,0 +1,1 @@
+"""SciPy's signatures on our solvers."""

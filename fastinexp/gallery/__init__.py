@@ -1,0 +1,1 @@
+"""Example problems with known answers, for docs, tests and benchmarks."""

@@ -1,0 +1,1 @@
+"""Step 1 of the method: the linear system of a Newton step."""

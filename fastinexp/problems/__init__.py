@@ -1,0 +1,1 @@
+"""Front ends: each hands the Newton loop a residual and a Jacobian element."""
