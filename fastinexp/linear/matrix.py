@@ -1,0 +1,99 @@
+"""A checked matrix, and the store for everything that depends on it alone."""
+
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from fastinexp.arrays import Array
+from fastinexp.linear.validation import checked_dense, checked_operator, checked_sparse, is_operator
+
+Built = TypeVar("Built")
+_PROBES = 3
+
+
+class Matrix:
+    """A float64 array, a canonical CSR array or a `LinearOperator`. The constructor trusts its argument."""
+
+    __slots__ = ("_lock", "_store", "data", "kind", "shape")
+
+    def __init__(self, data: Any) -> None:
+        self.data = data
+        self.shape: tuple[int, int] = data.shape
+        self.kind: Literal["dense", "sparse", "operator"] = (
+            "dense" if isinstance(data, np.ndarray) else "sparse" if sp.issparse(data) else "operator"
+        )
+        self._store: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        return Matrix, (self.data,)
+
+    def __repr__(self) -> str:
+        return f"<prepared {self.kind} matrix, {self.shape[0]} by {self.shape[1]}>"
+
+    def cached(self, key: Hashable, build: Callable[[], Built]) -> Built:
+        """What `build` returned for this key, built once however many threads ask."""
+        with self._lock:
+            if key not in self._store:
+                self._store[key] = build()
+            return self._store[key]
+
+    @property
+    def has_transpose(self) -> bool:
+        return self.kind != "operator" or self.cached("has_transpose", self._try_transpose)
+
+    def dot(self, x: Array) -> Array:
+        if self.kind == "operator":
+            return np.array(self.data.matvec(x.copy()), dtype=np.float64).reshape(-1)
+        return self.data @ x
+
+    def tdot(self, y: Array) -> Array:
+        if self.kind == "operator":
+            return np.array(self.data.rmatvec(y.copy()), dtype=np.float64).reshape(-1)
+        return self.data.T @ y
+
+    def abs_dot(self, x: Array) -> Array:
+        """|A| x. For a `LinearOperator` it is estimated from below, by products with fixed patterns of signs."""
+        if self.kind != "operator":
+            return abs(self.data) @ x
+        signs = np.random.default_rng(0).integers(2, size=(_PROBES, x.size), dtype=np.int8) * 2 - 1
+        signs[0] = 1
+        return np.max([np.abs(self.dot(pattern * x)) for pattern in signs], axis=0)
+
+    def _try_transpose(self) -> bool:
+        try:
+            self.data.rmatvec(np.zeros(self.shape[0]))
+        except NotImplementedError:
+            return False
+        return True
+
+
+def as_matrix(A: Any, name: str, *, copy: bool = False) -> Matrix:
+    """Check any form of matrix. The result shares A's memory where it can, unless `copy`."""
+    if isinstance(A, Matrix):
+        return A
+    if sp.issparse(A):
+        return Matrix(checked_sparse(A, name, copy))
+    return Matrix(checked_operator(A, name) if is_operator(A) else checked_dense(A, name, copy))
+
+
+def prepare(A: Any) -> Matrix:
+    """Check a matrix once, for many solves.
+
+    The result stands in for `A` or `M`, and keeps the layouts, scalings and factors that solves build from it. It
+    holds its own copy, may be shared between threads, and pickles without what it has kept.
+
+    Args:
+        A: A dense array, a SciPy sparse matrix of any format, or a `LinearOperator`.
+
+    Returns:
+        The prepared matrix.
+
+    Raises:
+        ValueError: `A` is empty or not a matrix, has corrupt indices, or holds NaN or infinity.
+        TypeError: `A` is not real numbers.
+    """
+    return as_matrix(A, "A", copy=True)
