@@ -74,7 +74,9 @@ def check_structure(A: Any, name: str) -> None:
         _check_compressed(A, shape, name)
     elif A.format == "coo":
         for indices, bound in ((A.row, shape[0]), (A.col, shape[1])):
-            _require(A.data.ndim == 1 and np.shape(indices) == A.data.shape, name, "indices and values differ in number")
+            _require(
+                A.data.ndim == 1 and np.shape(indices) == A.data.shape, name, "indices and values differ in number"
+            )
             _check_indices(indices, bound, name)
     elif A.format == "dia":
         _require(A.data.ndim == 2 and A.offsets.shape == A.data.shape[:1], name, "offsets and diagonals do not match")
