@@ -1,0 +1,152 @@
+"""Steps that respect the set: Levenberg–Marquardt steps, and Newton steps inside its affine hull.
+
+With scales D and weights W, the damped step is s = D u, where u minimises ‖W(f + V D u)‖² + damping²‖u‖² with
+x + s in the set. As the damping grows it turns into a projected gradient step, so it descends wherever anything does.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from fastinexp.arrays import Array
+from fastinexp.kernels.dense_step import bounded_least_squares
+from fastinexp.kernels.measures import norm
+from fastinexp.linear.matrix import Matrix
+from fastinexp.linear.operator import Operator
+from fastinexp.linear.solver import LinearSolver, LinearStep
+from fastinexp.sets.region import Region
+
+# The weight of a row that stands for a constraint, against equations of weight 1.
+_STIFF = 1e3
+_MOST_CUTS = 8
+_GRADIENT_STEPS = 60
+
+
+class DenseRegulariser:
+    """Bounds are kept exactly, and the rest of the set through tangent planes that the projection reveals."""
+
+    method = "qr"
+    iterations = 0
+
+    def __init__(self, V: Array, f: Array, x: Array, scale: Array, weights: Array, region: Region) -> None:
+        self._x, self._scale, self._region = x, scale, region
+        self._columns = np.ascontiguousarray((V * scale).T * weights)
+        self._rhs = -weights * f
+        self._lower, self._upper = (region.lower - x) / scale, (region.upper - x) / scale
+        if region.equalities is not None:
+            for normal in region.equalities.toarray():
+                self._add_row(normal, 0.0)
+
+    def step(self, damping: float, bounded: bool = True) -> Array:
+        region, n = self._region, self._x.size
+        for _ in range(_MOST_CUTS):
+            lower, upper = self._lower, self._upper
+            if not bounded:
+                lower, upper = np.where(lower < upper, -np.inf, 0.0), np.where(lower < upper, np.inf, 0.0)
+            dampings = np.full(lower.size, damping)
+            dampings[n:] = 1e-13
+            u = np.zeros(lower.size)
+            bounded_least_squares(self._columns, self._rhs, dampings, lower, upper, u)
+            s = self._scale * u[:n]
+            if not np.isfinite(s).all():
+                return np.zeros(n)
+            if region.is_box or not bounded:
+                # Scaling back must not leave an unknown one rounding error short of its bound.
+                s = np.where(u[:n] <= lower[:n], np.nextafter(region.lower - self._x, -np.inf), s) if bounded else s
+                return np.where(u[:n] >= upper[:n], np.nextafter(region.upper - self._x, np.inf), s) if bounded else s
+            y = self._x + s
+            w = region.project(y, self._x, 1e-8).point
+            outside = region.to_hull(y - w)
+            if norm(outside / self._scale) <= 0.01 * norm(u[:n]) or norm(outside) <= 1e-13 * norm(y):
+                break
+            self._add_cut(outside, max(float(outside @ (w - self._x)), 0.0))
+        return s
+
+    def _add_row(self, normal: Array, value: float) -> None:
+        scaled = normal * self._scale
+        factor = _STIFF / norm(scaled)
+        row = np.zeros((len(self._columns), 1))
+        row[: scaled.size, 0] = factor * scaled
+        self._columns = np.hstack([self._columns, row])
+        self._rhs = np.append(self._rhs, factor * value)
+
+    def _add_cut(self, normal: Array, value: float) -> None:
+        """Ask for normal·s ≤ value, as an equation with a slack unknown."""
+        self._add_row(normal, value)
+        slack = np.zeros((1, self._rhs.size))
+        slack[0, -1] = 1.0
+        self._columns = np.vstack([self._columns, slack])
+        self._lower, self._upper = np.append(self._lower, 0.0), np.append(self._upper, np.inf)
+
+
+class IterativeRegulariser:
+    """For large systems: a damped solve on the unknowns that no bound holds, mended by projected gradient steps."""
+
+    def __init__(
+        self, V: Operator, f: Array, x: Array, scale: Array, weights: Array, region: Region, linear: LinearSolver
+    ) -> None:
+        self._V = Operator(V.matrix, weights if V.p is None else weights * V.p, None if V.q is None else weights * V.q)
+        self._rhs = -weights * f
+        self._x, self._scale, self._region, self._linear = x, scale, region, linear
+        self._descent = self._V.tdot(self._rhs) if V.matrix.has_transpose else None
+        self.method = "none"
+        self.iterations = 0
+
+    def step(self, damping: float, bounded: bool = True) -> Array:
+        region, x = self._region, self._x
+        held = region.lower == region.upper
+        if self._descent is not None and region.is_box:
+            held = held | ((x <= region.lower) & (self._descent < 0)) | ((x >= region.upper) & (self._descent > 0))
+        solved = self._linear.solve_damped(self._V, self._rhs, np.where(held, 0.0, self._scale), damping, 1e-4)
+        self.method = solved.method
+        self.iterations += solved.iterations
+        s = region.project(x + solved.s, x, 1e-4).point - x
+        if self._descent is None or norm(s - solved.s) <= 0.1 * norm(solved.s):
+            return s
+        return self._descend(s, damping)
+
+    def _descend(self, s: Array, damping: float) -> Array:
+        """Projected gradient steps on the damped model, with spectral step lengths and exact line searches."""
+        V, x, region = self._V, self._x, self._region
+        # Only a box is projected the same way in every diagonal metric.
+        metric = self._scale**2 if region.is_box else np.full(x.size, np.mean(self._scale**2))
+        penalty = damping**2 / metric
+        left = self._rhs - V.dot(s)
+        if left @ left + s @ (penalty * s) > self._rhs @ self._rhs:
+            s, left = np.zeros(x.size), self._rhs
+        length = 1 / (1 + damping**2)
+        for _ in range(_GRADIENT_STEPS):
+            descent = V.tdot(left) - penalty * s
+            direction = region.project(x + s + length * metric * descent, x, 1e-4).point - x - s
+            image = V.dot(direction)
+            slope, curvature = descent @ direction, image @ image + direction @ (penalty * direction)
+            if not (slope > 0 and curvature > 0):
+                break
+            share = min(1.0, slope / curvature)
+            s, left = s + share * direction, left - share * image
+            length = direction @ (direction / metric) / curvature
+            self.iterations += 1
+        return s
+
+
+def solve_in_hull(linear: LinearSolver, V: Operator, rhs: Array, eta: float, region: Region) -> LinearStep:
+    """Solve V s = rhs in the least-squares sense, among the s that keep to the affine hull of the set."""
+    m, n = V.shape
+    free = region.lower < region.upper
+    if region.equalities is None and V.matrix.kind != "operator":
+        matrix = V.explicit()[:, free]
+        # An equation that only fixed unknowns enter cannot be helped, and without it V is often square again.
+        rows = np.flatnonzero(abs(matrix) @ np.ones(matrix.shape[1]))
+        if m == n and V.q is not None:
+            rows = np.flatnonzero(free)
+        s = np.zeros(n)
+        if rows.size == 0:
+            return LinearStep(s, 1.0, 0, "none", "singular")
+        matrix = sp.csr_array(matrix[rows]) if sp.issparse(matrix) else np.ascontiguousarray(matrix[rows])
+        step = linear.solve(Operator(Matrix(matrix)), rhs[rows], eta)
+        s[free] = step.s
+        return step._replace(s=s)
+    transpose = (lambda y: region.to_hull(V.tdot(y))) if V.matrix.has_transpose else None
+    restricted = LinearOperator((m, n), lambda d: V.dot(region.to_hull(d)), transpose, dtype=float)
+    step = linear.solve(Operator(Matrix(restricted)), rhs, eta)
+    return step._replace(s=region.to_hull(step.s), outcome="limit" if step.outcome == "limit" else "solved")

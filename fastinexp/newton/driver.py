@@ -1,0 +1,86 @@
+"""A whole solve: the Newton loop from each start in turn, and the result."""
+
+import math
+
+import numpy as np
+
+from fastinexp.arrays import Array
+from fastinexp.newton.loop import iterate
+from fastinexp.newton.messages import describe
+from fastinexp.newton.options import Options
+from fastinexp.newton.problem import Point, Problem
+from fastinexp.newton.restarts import allowed_restarts, further_starts
+from fastinexp.newton.result import Result, Status
+from fastinexp.newton.run import Run, Stopped
+from fastinexp.sets.region import Region
+from fastinexp.watch import TimeUp, Watch
+
+_STEPS_PER_START = 200
+_STEPS_PER_RESTART = 80
+
+
+# Trial points overflow and leave f's domain as a matter of course, and the loop deals with that.
+@np.errstate(all="ignore")
+def find_root(problem: Problem, x0: Array, region: Region, options: Options, watch: Watch) -> Result:
+    """Solve from x0, a point of the region."""
+    run = Run(problem, region, options, watch)
+    try:
+        status, point = _try_starts(run, x0)
+    except (TimeUp, Stopped) as interruption:
+        status = Status.TIME_LIMIT if isinstance(interruption, TimeUp) else Status.STOPPED
+        point = run.best or run.evaluate(x0)
+    assert run.first is not None and run.best is not None
+    watch.lift_limit()
+    if status != Status.CONVERGED:
+        point = run.best
+        if options.tol is not None and point.norm <= options.tol:
+            status = Status.CONVERGED
+    message = describe(status, run, point)
+    if status != Status.CONVERGED:
+        status, message = problem.diagnose(point, status, message)
+    watch.say(message)
+    return Result(
+        x=point.x,
+        **problem.fields(point),
+        residual=point.norm,
+        success=status == Status.CONVERGED,
+        status=status,
+        message=message,
+        nit=len(run.history),
+        nfev=problem.nfev,
+        njev=problem.njev,
+        history=run.history,
+        initial_residual=run.first.norm,
+    )
+
+
+def _try_starts(run: Run, x0: Array) -> tuple[Status, Point]:
+    problem, maxiter = run.problem, run.options.maxiter
+    run.can_restart = allowed_restarts(run, x0.size) > 0
+    ends: list[Array] = []
+    failure, least = Status.NOT_FINITE, math.inf
+    for run.attempt, x in enumerate(problem.starts(x0, further_starts(run, x0, ends))):
+        limit = len(run.history) + (_STEPS_PER_RESTART if run.attempt and run.can_restart else _STEPS_PER_START)
+        if maxiter is not None:
+            limit = min(limit, maxiter) if run.attempt else maxiter
+        status, point = iterate(run, x, limit, problem.rescale)
+        if status in (Status.CONVERGED, Status.PRECISION_LIMIT):
+            return status, point
+        if maxiter is not None and len(run.history) >= maxiter:
+            return Status.MAX_ITERATIONS, point
+        ends.append(point.x)
+        if point.norm < least * (1 - 1e-6):
+            failure, least = status, point.norm
+    assert run.best is not None
+    if failure == Status.NO_ROOT_FOUND and problem.rescale and run.can_restart:
+        # The attempts minimised a weighted residual, but the best point is the one with the least plain residual.
+        run.attempt += 1
+        limit = len(run.history) + _STEPS_PER_RESTART
+        status, point = iterate(run, run.best.x, limit if maxiter is None else min(limit, maxiter), False)
+        if status == Status.CONVERGED:
+            return status, point
+    if failure == Status.NO_ROOT_FOUND and run.history and run.history[-1].projection == "uncertified":
+        failure = Status.PROJECTION_FAILED
+    elif failure == Status.NO_ROOT_FOUND and run.met_linear_limit:
+        failure = Status.LINEAR_SOLVER_LIMIT
+    return failure, run.best

@@ -1,0 +1,73 @@
+"""The Newton loop: Algorithm 1 of de Oliveira and Ferreira, from one starting point.
+
+`method="local"` takes every step as it comes. `method="auto"` lets the safeguard replace a step that does not help.
+"""
+
+import math
+
+from fastinexp.arrays import Array
+from fastinexp.newton.forcing import forcing_terms
+from fastinexp.newton.problem import Point
+from fastinexp.newton.result import Status, Step
+from fastinexp.newton.run import Run
+from fastinexp.newton.safeguard import Safeguard
+from fastinexp.newton.stopping import Stopping
+
+
+def iterate(run: Run, x: Array, step_limit: int, rescale: bool) -> tuple[Status, Point]:
+    """Take steps from x, until the history is `step_limit` long at the most."""
+    problem = run.problem
+    point = run.evaluate(x)
+    if point.norm == math.inf:
+        return Status.NOT_FINITE, point
+    safeguard, stopping = Safeguard(run, point, rescale), Stopping(run)
+    V, ratio = None, 1.0
+    while not run.is_root(point):
+        if len(run.history) >= step_limit:
+            return Status.MAX_ITERATIONS, point
+
+        # Step 1: y = x + s with ‖f + V s‖ ≤ η‖f‖.
+        last_V, V = V, problem.jacobian(point)
+        if V is None:
+            return Status.NOT_FINITE, point
+        eta, theta = forcing_terms(run, point, ratio, V is last_V)
+        model = safeguard.model(point, V)
+        linear = model.newton_step(eta)
+        run.met_linear_limit |= linear.outcome == "limit"
+
+        # Step 2: a feasible inexact projection of y.
+        move = safeguard.full_step(model, linear, theta)
+        at_floor = stopping.floor_reached(point, move.point, linear)
+        if at_floor is not None and run.options.tol is None:
+            return Status.CONVERGED, at_floor
+        if at_floor is None:
+            move = safeguard.judge(model, linear, move, theta)
+        if move is None:
+            if safeguard.try_again(point):
+                V = None
+                continue
+            return stopping.stalled(point, safeguard.obstacle)
+
+        reached = stopping.with_zeros(point, move.point)
+        projection = move.projection
+        run.record(
+            reached,
+            Step(
+                reached.norm,
+                eta,
+                theta,
+                linear.iterations + move.iterations,
+                projection.oracle_calls,
+                projection.gap,
+                linear.method,
+                projection.kind,
+                move.kind,
+                run.attempt,
+            ),
+        )
+        point, ratio = reached, reached.norm / max(point.norm, 5e-324)
+        if stopping.out_of_precision() and not run.is_root(point):
+            return Status.PRECISION_LIMIT, point
+        if safeguard.stagnates(model, point) and not run.is_root(point):
+            return stopping.stalled(point, safeguard.obstacle)
+    return Status.CONVERGED, point

@@ -1,0 +1,132 @@
+"""Absolute value equations, A x − B|x| = b. An element of the generalised Jacobian is A − B diag(sgn x)."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from fastinexp.arrays import Array, as_vector
+from fastinexp.kernels.measures import largest_ratio, norm
+from fastinexp.linear.matrix import Matrix, as_matrix
+from fastinexp.linear.operator import Operator
+from fastinexp.newton.driver import find_root
+from fastinexp.newton.options import Options
+from fastinexp.newton.problem import FULL_PRECISION, Point, Problem
+from fastinexp.newton.result import Result
+from fastinexp.sets.region import Region, bind
+from fastinexp.watch import Watch
+
+# Far enough out, any point solves a singular system to within rounding. A root must also beat this share of ‖b‖.
+_SHARE_OF_DATA = 1e-7
+
+
+class AbsoluteValue(Problem):
+    loosest_eta = 1e-6
+    # Newton's method finds the signs quickly, but not by way of falling residuals.
+    patience = 8
+    rescale = False
+
+    def __init__(self, A: Matrix, B: Matrix | None, b: Array, region: Region, published: bool) -> None:
+        super().__init__()
+        self._A, self._B, self._b = A, B, b
+        self._b_norm = norm(b)
+        # Any slope in [−1, 1] is valid at 0. The paper takes 0, but a bound at 0 leaves only one that can be right.
+        known_sign = (region.lower >= 0) * 1.0 - ((region.upper <= 0) & (region.lower < 0))
+        self._sign_at_zero = known_sign if known_sign.any() and not published else None
+        if known_sign.all() and not published:
+            self.loosest_eta = 0.0
+        self._signs: Array | None = None
+        self._V = Operator(A)
+        self._errors: dict[Point, float] = {}
+
+    def evaluate(self, x: Array) -> Point:
+        self.nfev += 1
+        f = self._A.dot(x)
+        f -= np.abs(x) if self._B is None else self._B.dot(np.abs(x))
+        f -= self._b
+        return Point(x, f, norm(f))
+
+    def jacobian(self, point: Point) -> Operator:
+        signs = np.sign(point.x)
+        if self._sign_at_zero is not None:
+            signs = np.where(signs == 0, self._sign_at_zero, signs)
+        if self._signs is None or not np.array_equal(signs, self._signs):
+            self.njev += 1
+            self._signs = signs
+            self._V = Operator(self._A, None, -signs) if self._B is None else _combine(self._A, self._B, signs)
+        return self._V
+
+    def error(self, point: Point) -> float:
+        if point not in self._errors:
+            if point.norm <= _SHARE_OF_DATA * self._b_norm or self._b_norm == 0:
+                error = largest_ratio(point.f, self._terms(np.abs(point.x)))
+            else:
+                error = point.norm / self._b_norm
+            self._errors = dict([*self._errors.items()][-1:]) | {point: error / FULL_PRECISION}
+        return self._errors[point]
+
+    def at_floor(self, point: Point, stalled: bool) -> bool:
+        if stalled and point.norm > _SHARE_OF_DATA * self._b_norm:
+            return False
+        # All unknowns share their units, and a linear solve is accurate relative to the largest of them.
+        largest = np.full(point.x.size, np.abs(point.x).max())
+        return largest_ratio(point.f, self._terms(largest)) <= 16 * FULL_PRECISION
+
+    def _terms(self, size: Array) -> Array:
+        return self._A.abs_dot(size) + (size if self._B is None else self._B.abs_dot(size)) + np.abs(self._b)
+
+
+def _combine(A: Matrix, B: Matrix, signs: Array) -> Operator:
+    """A − B diag(signs), for a B that is not the identity."""
+    diagonal = B.cached("only_diagonal", lambda: _only_diagonal(B))
+    if diagonal is not None:
+        return Operator(A, None, -diagonal * signs)
+    if "operator" in (A.kind, B.kind):
+        transpose = (lambda y: A.tdot(y) - signs * B.tdot(y)) if A.has_transpose and B.has_transpose else None
+        return Operator(Matrix(LinearOperator(A.shape, lambda x: A.dot(x) - B.dot(signs * x), transpose, dtype=float)))
+    V = A.data - (B.data * signs if B.kind == "dense" else B.data @ sp.dia_array((signs, 0), shape=(signs.size,) * 2))
+    return Operator(Matrix(sp.csr_array(V) if sp.issparse(V) else np.ascontiguousarray(V)))
+
+
+def _only_diagonal(B: Matrix) -> Array | None:
+    if B.kind == "operator" or B.shape[0] != B.shape[1]:
+        return None
+    diagonal = np.array(B.data.diagonal())
+    entries = np.count_nonzero(B.data if B.kind == "dense" else B.data.data)
+    return diagonal if entries == np.count_nonzero(diagonal) else None
+
+
+def solve_ave(A: Any, b: Any, *, B: Any = None, constraint: Any = None, x0: Any = None, **options: Any) -> Result:
+    """Solve the absolute value equation A x − B|x| = b, with x in a convex set.
+
+    Args:
+        A: A dense array, a SciPy sparse matrix, a `LinearOperator`, or what `prepare` made of one. It must be square
+            unless `B` is given.
+        b: The right-hand side.
+        B: A matrix of A's shape. The default is the identity.
+        constraint: The set that x must stay in, such as `Budget(total)` or `Box(lb, ub)`. The default is no constraint.
+        x0: The start, which is projected on the set. The default is the point of the set nearest to 0.
+        **options: The options of `solve`.
+
+    Returns:
+        A `Result`, whose `fun` is A x − B|x| − b.
+
+    Raises:
+        ValueError: Shapes do not match, an entry is NaN or infinite, or an option is out of range.
+        TypeError: An argument is not real numbers, or an option is unknown.
+    """
+    settings = Options.parse(options)
+    watch = Watch(settings.time_limit, settings.verbose)
+    matrix = as_matrix(A, "A")
+    m, n = matrix.shape
+    outer = None if B is None else as_matrix(B, "B")
+    if outer is None and m != n:
+        raise ValueError(f"A must be square unless B is given, but has shape {matrix.shape}")
+    if outer is not None and outer.shape != matrix.shape:
+        raise ValueError(f"B must have A's shape {matrix.shape}, but has shape {outer.shape}")
+    rhs = as_vector(b, "b", m)
+    start = None if x0 is None else as_vector(x0, "x0", n)
+    region = bind(constraint, n, settings.projection, watch)
+    problem = AbsoluteValue(matrix, outer, rhs, region, published=settings.method == "local")
+    return find_root(problem, region.start(start), region, settings, watch)
