@@ -8,15 +8,14 @@ from fastinexp.arrays import Array
 from fastinexp.newton.loop import iterate
 from fastinexp.newton.messages import describe
 from fastinexp.newton.options import Options
-from fastinexp.newton.problem import Point, Problem
+from fastinexp.newton.problem import Point, Problem, Start
 from fastinexp.newton.restarts import allowed_restarts, further_starts
 from fastinexp.newton.result import Result, Status
 from fastinexp.newton.run import Run, Stopped
 from fastinexp.sets.region import Region
 from fastinexp.watch import TimeUp, Watch
 
-_STEPS_PER_START = 200
-_STEPS_PER_RESTART = 80
+_POLISHING_STEPS = 50
 
 
 # Trial points overflow and leave f's domain as a matter of course, and the loop deals with that.
@@ -39,6 +38,7 @@ def find_root(problem: Problem, x0: Array, region: Region, options: Options, wat
     if status != Status.CONVERGED:
         status, message = problem.diagnose(point, status, message)
     watch.say(message)
+    nfev, njev = problem.counts
     return Result(
         x=point.x,
         **problem.fields(point),
@@ -47,8 +47,8 @@ def find_root(problem: Problem, x0: Array, region: Region, options: Options, wat
         status=status,
         message=message,
         nit=len(run.history),
-        nfev=problem.nfev,
-        njev=problem.njev,
+        nfev=nfev,
+        njev=njev,
         history=run.history,
         initial_residual=run.first.norm,
     )
@@ -59,11 +59,9 @@ def _try_starts(run: Run, x0: Array) -> tuple[Status, Point]:
     run.can_restart = allowed_restarts(run, x0.size) > 0
     ends: list[Array] = []
     failure, least = Status.NOT_FINITE, math.inf
-    for run.attempt, x in enumerate(problem.starts(x0, further_starts(run, x0, ends))):
-        limit = len(run.history) + (_STEPS_PER_RESTART if run.attempt and run.can_restart else _STEPS_PER_START)
-        if maxiter is not None:
-            limit = min(limit, maxiter) if run.attempt else maxiter
-        status, point = iterate(run, x, limit, problem.rescale)
+    starts = problem.starts(x0, further_starts(run, x0, ends), lambda: run.best or run.evaluate(x0))
+    for run.attempt, start in enumerate(starts):
+        status, point = iterate(run, start, problem.rescale)
         if status in (Status.CONVERGED, Status.PRECISION_LIMIT):
             return status, point
         if maxiter is not None and len(run.history) >= maxiter:
@@ -75,8 +73,7 @@ def _try_starts(run: Run, x0: Array) -> tuple[Status, Point]:
     if failure == Status.NO_ROOT_FOUND and problem.rescale and run.can_restart:
         # The attempts minimised a weighted residual, but the best point is the one with the least plain residual.
         run.attempt += 1
-        limit = len(run.history) + _STEPS_PER_RESTART
-        status, point = iterate(run, run.best.x, limit if maxiter is None else min(limit, maxiter), False)
+        status, point = iterate(run, Start(run.best.x, most_steps=_POLISHING_STEPS), rescale=False)
         if status == Status.CONVERGED:
             return status, point
     if failure == Status.NO_ROOT_FOUND and run.history and run.history[-1].projection == "uncertified":

@@ -5,21 +5,23 @@
 
 import math
 
-from fastinexp.arrays import Array
 from fastinexp.newton.forcing import forcing_terms
-from fastinexp.newton.problem import Point
+from fastinexp.newton.problem import Point, Start
 from fastinexp.newton.result import Status, Step
 from fastinexp.newton.run import Run
 from fastinexp.newton.safeguard import Safeguard
 from fastinexp.newton.stopping import Stopping
 
 
-def iterate(run: Run, x: Array, step_limit: int, rescale: bool) -> tuple[Status, Point]:
-    """Take steps from x, until the history is `step_limit` long at the most."""
-    problem = run.problem
-    point = run.evaluate(x)
+def iterate(run: Run, start: Start, rescale: bool) -> tuple[Status, Point]:
+    problem, step_limit = run.problem, run.step_limit(start)
+    point = run.evaluate(start.x)
     if point.norm == math.inf:
         return Status.NOT_FINITE, point
+    if start.kind is not None and len(run.history) < step_limit:
+        run.record(point, Step(point.norm, inner_iterations=start.inner_iterations, kind=start.kind, attempt=run.attempt))
+    if run.is_root(point):
+        return Status.CONVERGED, point
     safeguard, stopping = Safeguard(run, point, rescale), Stopping(run)
     V, ratio = None, 1.0
     while not run.is_root(point):
@@ -70,4 +72,5 @@ def iterate(run: Run, x: Array, step_limit: int, rescale: bool) -> tuple[Status,
             return Status.PRECISION_LIMIT, point
         if safeguard.stagnates(model, point) and not run.is_root(point):
             return stopping.stalled(point, safeguard.obstacle)
+        point = problem.advance(point)
     return Status.CONVERGED, point

@@ -1,7 +1,7 @@
 """What the Newton loop needs from a front end."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from fastinexp.arrays import EPS, Array
@@ -10,6 +10,8 @@ from fastinexp.newton.result import Status
 
 # The default tolerance, as a share of the size of each equation's terms.
 FULL_PRECISION = 16 * EPS
+# Far enough out, any point solves a singular system to within rounding. A root must also beat this share of the data.
+SHARE_OF_DATA = 1e-7
 
 
 class Point:
@@ -24,6 +26,15 @@ class Point:
         self.x = x
         self.f = f
         self.norm = norm
+
+
+class Start(NamedTuple):
+    """A starting point in the set. One with a `kind` was found by real work, which the history records as a step."""
+
+    x: Array
+    kind: str | None = None
+    inner_iterations: int = 0
+    most_steps: int | None = None
 
 
 class State(NamedTuple):
@@ -53,12 +64,16 @@ class Problem(ABC):
     bound_margin = 0.0
     # Whether the safeguards choose their own scales for unknowns and equations.
     rescale = True
-    # Whether the last Jacobian was carried over from an earlier point, so that a fresh one should precede any search.
-    jacobian_is_stale = False
 
-    def __init__(self) -> None:
-        self.nfev = 0
-        self.njev = 0
+    @property
+    @abstractmethod
+    def counts(self) -> tuple[int, int]:
+        """The evaluations of f and the Jacobians formed so far."""
+
+    @property
+    def jacobian_is_stale(self) -> bool:
+        """Whether the last Jacobian was carried over from an earlier point, so that a fresh one precedes any search."""
+        return False
 
     @abstractmethod
     def evaluate(self, x: Array) -> Point:
@@ -83,12 +98,17 @@ class Problem(ABC):
         """Asked when a step fails. True if `jacobian` will now give another element that is worth a try."""
         return False
 
-    def starts(self, x0: Array, further: Iterator[Array]) -> Iterator[Array]:
+    def advance(self, point: Point) -> Point:
+        """Called after each step. A front end that changes f as it goes, such as by smoothing, returns the new f."""
+        return point
+
+    def starts(self, x0: Array, further: Iterator[Start], best: Callable[[], Point]) -> Iterator[Start]:
         """The starting points in the set, each drawn only when those before it have failed.
 
-        `further` yields the generic restarts that the options and the work done so far allow.
+        `further` yields the generic restarts that the options and the work done so far allow, and `best` gives
+        the best point so far.
         """
-        yield x0
+        yield Start(x0)
         yield from further
 
     def diagnose(self, point: Point, status: Status, message: str) -> tuple[Status, str]:

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from fastinexp.arrays import Array
+from fastinexp.newton.problem import Start
 from fastinexp.newton.run import Run
 
 # Unasked restarts are for small systems, where a start takes milliseconds.
 _MOST_UNKNOWNS = 100
 _MOST_STARTS = 60
+_STEPS = 80
 _MOST_EVALUATIONS = 6000
 
 
@@ -19,7 +21,7 @@ def allowed_restarts(run: Run, n: int) -> int:
     return _MOST_STARTS if n <= _MOST_UNKNOWNS and run.options.method == "auto" else 0
 
 
-def further_starts(run: Run, x0: Array, ends: list[Array]) -> Iterator[Array]:
+def further_starts(run: Run, x0: Array, ends: list[Array]) -> Iterator[Start]:
     """Points of the set, near x0 at first and then over ever more orders of magnitude.
 
     `ends` grows by the last point of each failed attempt.
@@ -32,7 +34,8 @@ def further_starts(run: Run, x0: Array, ends: list[Array]) -> Iterator[Array]:
     size = np.where(x0 != 0, np.abs(x0), np.abs(ends[0]) if ends else 0.0)
     size = np.where(size > 0, size, np.where(bounded, width, size.max() or 1.0))
     for count in range(allowed_restarts(run, x0.size)):
-        spent = max(problem.nfev, problem.njev * x0.size)
+        evaluations, jacobians = problem.counts
+        spent = max(evaluations, jacobians * x0.size)
         if run.options.restarts is None and (spent > _MOST_EVALUATIONS or _all_end_alike(ends, size)):
             return
         decades = min(0.5 + 0.25 * count, 4.0)
@@ -49,7 +52,7 @@ def further_starts(run: Run, x0: Array, ends: list[Array]) -> Iterator[Array]:
         anywhere = bounded & ((count % 4 in (1, 3)) | (y <= lower) | (y >= upper))
         y = np.where(anywhere, lower + share * width, y)
         y = np.where(y < lower, lower + spread, np.where(y > upper, upper - spread, y))
-        yield region.sample(y, x0)
+        yield Start(region.sample(y, x0), most_steps=_STEPS)
 
 
 def _all_end_alike(ends: list[Array], size: Array) -> bool:

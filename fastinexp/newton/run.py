@@ -1,12 +1,19 @@
 """What all the attempts of one solve share: its parts, its history and its best point."""
 
+import sys
+from functools import cached_property
+
+import numpy as np
+
 from fastinexp.arrays import Array
 from fastinexp.linear.solver import LinearSolver
 from fastinexp.newton.options import Options
-from fastinexp.newton.problem import Point, Problem, State
+from fastinexp.newton.problem import Point, Problem, Start, State
 from fastinexp.newton.result import Step
 from fastinexp.sets.region import Region
 from fastinexp.watch import Watch
+
+_STEPS_PER_START = 200
 
 
 class Stopped(Exception):
@@ -19,15 +26,31 @@ class Run:
         self.region = region
         self.options = options
         self.watch = watch
-        self.linear = LinearSolver(options.linear_solver, options.preconditioner, watch)
+        if options.preconditioner is not None and not isinstance(options.preconditioner, str):
+            self.linear  # noqa: B018  A malformed preconditioner is refused even if no step is needed.
         self.history: list[Step] = []
         self.attempt = 0
         self.can_restart = False
         self.first: Point | None = None
         self.best: Point | None = None
         self.met_linear_limit = False
-        # Whether the set has no interior, so that steps must keep to its affine hull.
-        self.is_flat = region.equalities is not None or bool((region.lower == region.upper).any())
+
+    @cached_property
+    def linear(self) -> LinearSolver:
+        return LinearSolver(self.options.linear_solver, self.options.preconditioner, self.watch)
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether the set has no interior, so that steps must keep to its affine hull."""
+        region = self.region
+        return region.equalities is not None or bool(np.count_nonzero(region.lower == region.upper))
+
+    def step_limit(self, start: Start) -> int:
+        """The length that the history may reach from this start."""
+        maxiter = self.options.maxiter
+        if start.most_steps is None:
+            return len(self.history) + _STEPS_PER_START if maxiter is None else maxiter
+        return min(len(self.history) + start.most_steps, sys.maxsize if maxiter is None else maxiter)
 
     def evaluate(self, x: Array) -> Point:
         if self.first is not None:

@@ -12,13 +12,11 @@ from fastinexp.linear.matrix import Matrix, as_matrix
 from fastinexp.linear.operator import Operator
 from fastinexp.newton.driver import find_root
 from fastinexp.newton.options import Options
-from fastinexp.newton.problem import FULL_PRECISION, Point, Problem
+from fastinexp.newton.problem import FULL_PRECISION, SHARE_OF_DATA, Point, Problem
 from fastinexp.newton.result import Result
 from fastinexp.sets.region import Region, bind
 from fastinexp.watch import Watch
 
-# Far enough out, any point solves a singular system to within rounding. A root must also beat this share of ‖b‖.
-_SHARE_OF_DATA = 1e-7
 
 
 class AbsoluteValue(Problem):
@@ -28,7 +26,7 @@ class AbsoluteValue(Problem):
     rescale = False
 
     def __init__(self, A: Matrix, B: Matrix | None, b: Array, region: Region, published: bool) -> None:
-        super().__init__()
+        self._evaluations = self._jacobians = 0
         self._A, self._B, self._b = A, B, b
         self._b_norm = norm(b)
         # Any slope in [−1, 1] is valid at 0. The paper takes 0, but a bound at 0 leaves only one that can be right.
@@ -40,8 +38,12 @@ class AbsoluteValue(Problem):
         self._V = Operator(A)
         self._errors: dict[Point, float] = {}
 
+    @property
+    def counts(self) -> tuple[int, int]:
+        return self._evaluations, self._jacobians
+
     def evaluate(self, x: Array) -> Point:
-        self.nfev += 1
+        self._evaluations += 1
         f = self._A.dot(x)
         f -= np.abs(x) if self._B is None else self._B.dot(np.abs(x))
         f -= self._b
@@ -52,14 +54,14 @@ class AbsoluteValue(Problem):
         if self._sign_at_zero is not None:
             signs = np.where(signs == 0, self._sign_at_zero, signs)
         if self._signs is None or not np.array_equal(signs, self._signs):
-            self.njev += 1
+            self._jacobians += 1
             self._signs = signs
             self._V = Operator(self._A, None, -signs) if self._B is None else _combine(self._A, self._B, signs)
         return self._V
 
     def error(self, point: Point) -> float:
         if point not in self._errors:
-            if point.norm <= _SHARE_OF_DATA * self._b_norm or self._b_norm == 0:
+            if point.norm <= SHARE_OF_DATA * self._b_norm or self._b_norm == 0:
                 error = largest_ratio(point.f, self._terms(np.abs(point.x)))
             else:
                 error = point.norm / self._b_norm
@@ -67,7 +69,7 @@ class AbsoluteValue(Problem):
         return self._errors[point]
 
     def at_floor(self, point: Point, stalled: bool) -> bool:
-        if stalled and point.norm > _SHARE_OF_DATA * self._b_norm:
+        if stalled and point.norm > SHARE_OF_DATA * self._b_norm:
             return False
         # All unknowns share their units, and a linear solve is accurate relative to the largest of them.
         largest = np.full(point.x.size, np.abs(point.x).max())

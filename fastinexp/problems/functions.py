@@ -1,0 +1,87 @@
+"""The user's `fun` and `jac`, called safely: on copies, with what they return checked and copied."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastinexp.arrays import EPS, Array, real_array
+from fastinexp.linear.matrix import Matrix, as_matrix
+from fastinexp.linear.validation import NotFinite, is_operator
+from fastinexp.watch import Watch
+
+_FLOAT64 = np.dtype(np.float64)
+
+
+class ShapeMismatch(ValueError, TypeError):
+    """A function returned the wrong shape. SciPy raises either type for this, so callers may catch either."""
+
+
+class UserFunction:
+    """`size` is the number of equations, if it is known before the first call."""
+
+    def __init__(self, fun: Callable[..., Any], jac: Any, args: Any, watch: Watch, size: int | None = None) -> None:
+        if not callable(fun):
+            raise TypeError(f"fun must be callable, not {type(fun).__name__}")
+        if not (jac is None or isinstance(jac, bool | np.bool_) or (callable(jac) and not is_operator(jac))):
+            raise TypeError(f"jac must be a function of x, True or None, not {type(jac).__name__}")
+        self._fun = fun
+        self._jac = jac if callable(jac) else None
+        self._paired = not callable(jac) and bool(jac)
+        self._args = args if isinstance(args, tuple) else (args,)
+        self._watch = watch
+        self._shape = None if size is None else (size,)
+        self._last: tuple[Array | None, Any] = (None, None)
+        self.has_jacobian = self._paired or self._jac is not None
+        self.calls = 0
+        # The precision in which f comes back, which sets the tolerance and the steps of differences.
+        self.eps = EPS
+
+    def __call__(self, x: Array) -> Array:
+        if self.calls:
+            self._watch.tick("evaluation", self.calls)
+        self.calls += 1
+        value = self._fun(x.copy(), *self._args)
+        if self._paired:
+            if not isinstance(value, tuple | list) or len(value) != 2:
+                raise TypeError("with jac=True, fun must return the pair (residual, Jacobian)")
+            value, self._last = value[0], (x, value[1])
+        if type(value) is np.ndarray and value.dtype is _FLOAT64 and value.shape == self._shape:
+            return value.copy()
+        return self._checked(value)
+
+    def jacobian(self, x: Array) -> Matrix | None:
+        """The user's Jacobian, or None where it is not finite."""
+        if self._jac is not None:
+            value = self._jac(x.copy(), *self._args)
+        else:
+            if self._last[0] is not x:
+                self(x)
+            value = self._last[1]
+        assert self._shape is not None
+        shape = (self._shape[0], x.size)
+        if shape[1] == 1 and not is_operator(value) and np.ndim(value) == 1:
+            value = np.reshape(value, (-1, 1))
+        try:
+            matrix = as_matrix(value, "the value of jac", copy=True)
+        except NotFinite:
+            return None
+        if matrix.shape != shape:
+            raise ShapeMismatch(f"jac must return shape {shape}, a row per equation, but returned {matrix.shape}")
+        return matrix
+
+    def _checked(self, value: Any) -> Array:
+        f = real_array(value, "the value of fun")
+        if f.ndim != 1:
+            if sum(length != 1 for length in f.shape) > 1:
+                raise ShapeMismatch(f"fun must return a vector, but returned shape {f.shape}; flatten it with ravel()")
+            f = f.reshape(-1)
+        if f.size == 0:
+            raise ShapeMismatch("fun returned no values")
+        if self._shape is None:
+            self._shape = f.shape
+        elif f.shape != self._shape:
+            raise ShapeMismatch(f"fun must return {self._shape[0]} values at every point, but returned {f.size}")
+        if self.calls == 1 and np.asarray(value).dtype in (np.float32, np.float16):
+            self.eps = float(np.finfo(np.asarray(value).dtype).eps)
+        return f

@@ -1,0 +1,115 @@
+"""Evidence about a user function that comes from evaluating it near a point, and not from trusting its Jacobian."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from fastinexp.arrays import Array
+from fastinexp.kernels.differences import step_inside
+from fastinexp.kernels.measures import overstates_change
+from fastinexp.linear.matrix import Matrix
+from fastinexp.newton.problem import Point
+from fastinexp.problems.functions import UserFunction
+from fastinexp.sets.region import Region
+
+_SAMPLES = 11
+_BISECTIONS = 70
+
+
+@lru_cache(maxsize=4)
+def _direction(n: int) -> Array:
+    """Uneven entries of either sign, so that the terms of an equation are unlikely to cancel."""
+    random = np.random.default_rng(1)
+    return random.uniform(0.5, 1.5, n) * random.choice([-1.0, 1.0], n)
+
+
+class Probes:
+    def __init__(self, function: UserFunction, region: Region) -> None:
+        self._function = function
+        self._region = region
+
+    def confirm(self, x: Array, f: Array, V: Matrix, terms: Array, start: Point) -> bool:
+        """Whether a residual that passed the default tolerance did so for a good reason."""
+        if f.any() and not self.confirm_slopes(x, f, V, terms):
+            return False
+        if f.all():
+            return True
+        flat = np.flatnonzero((f == 0) & (start.f != 0))
+        if flat.size:
+            flat = flat[self._function(self._nearby(x, 1e-6 * np.where(x != 0, x, start.x)))[flat] == 0]
+        return flat.size == 0 or not self._underflows(x, flat, start.x)
+
+    def confirm_slopes(self, x: Array, f: Array, V: Matrix, terms: Array) -> bool:
+        """Whether f really changes as much as V says when x moves by a few hundred ulp, on one side at least.
+
+        The default tolerance is the change that rounding x makes, so a V that is too large would loosen it.
+        """
+        share = 500 * self._function.eps
+        doubted = np.ones(f.size)
+        for side in (share, -share):
+            w = self._nearby(x, side * x)
+            if not overstates_change(f, self._function(w), V.dot(w - x), terms, share, doubted):
+                return True
+        return False
+
+    def _underflows(self, x: Array, rows: Any, start: Array) -> bool:
+        """Whether any of these equations is 0 at x only because it fades below the least float on the way there."""
+        zero, alive = 1.0, 0.0
+        for _ in range(_BISECTIONS):
+            middle = (zero + alive) / 2
+            if middle in (zero, alive):
+                break
+            size = np.abs(self._function(self._region.between(start, x, middle))[rows]).max()
+            if 0 < size < 1e-280:
+                return True
+            zero, alive = (middle, alive) if size == 0 else (zero, middle)
+        return False
+
+    def within_noise(self, x: Array, f: Array, sizes: Array, rows: Any) -> bool:
+        """Whether each of these equations wavers about 0 near x, by as much as it is off at x.
+
+        This finds rounding error that cancellation inside f hides from the Jacobian. As in Moré and Wild's estimate of
+        noise, high differences along a short line remove the smooth part.
+        """
+        open_rows = np.array(rows)
+        for width in (1e-13, 1e-11, 1e-9, 1e-7):
+            width *= (self._function.eps / np.finfo(float).eps) ** 0.5
+            left, right = self._nearby(x, -width * sizes), self._nearby(x, width * sizes)
+            left = x if np.array_equal(left, right) else left
+            line = (self._region.between(left, right, t) for t in np.linspace(0, 1, _SAMPLES))
+            values = np.array([self._function(point)[open_rows] for point in line])
+            third = np.diff(values, 3, axis=0)
+            # The median passes over one kink or jump.
+            noise = np.median(np.abs(third), axis=0)
+            wavers = (np.diff(np.sign(third), axis=0) != 0).sum(axis=0) >= 3
+            off = f[open_rows]
+            crosses = (np.sign(off) * values).min(axis=0) <= 0
+            quiet = wavers & crosses & (np.abs(off) <= 4 * noise) & (np.ptp(values, axis=0) <= 1e4 * noise)
+            open_rows = open_rows[~quiet]
+            if open_rows.size == 0:
+                return True
+        return False
+
+    def wrong_jacobian_row(self, x: Array) -> int | None:
+        """A row of the user's Jacobian that differences of two lengths both contradict near x."""
+        function = self._function
+        sizes = np.where(x != 0, np.abs(x), np.abs(x).max() or 1.0)
+        # Stepping aside first gets off any kink, where a one-sided slope may rightly differ.
+        x = self._nearby(x, 1e-3 * sizes)
+        f, V = function(x), function.jacobian(x)
+        if V is None:
+            return None
+        far = self._nearby(x, function.eps**0.35 * sizes[::-1].clip(sizes / 2, sizes) * _direction(x.size)[::-1])
+        near = self._region.between(x, far, 0.125)
+        long, short = function(far) - f, 8 * (function(near) - f)
+        noise = 1e3 * function.eps * (np.abs(f) + V.abs_dot(np.abs(x)))
+        doubt = 10 * np.abs(long - short) + noise + 1e-3 * V.abs_dot(np.abs(far - x))
+        excess = np.nan_to_num(np.abs(V.dot(far - x) - short) / doubt)
+        return int(excess.argmax()) if excess.max() > 1 else None
+
+    def _nearby(self, x: Array, sizes: Array) -> Array:
+        region, steps = self._region, sizes * _direction(x.size)
+        moved = np.empty(x.size)
+        step_inside(x, steps, region.lower, region.upper, moved)
+        return moved if region.is_box else region.project(x + region.to_hull(moved - x), x, 0.0).point
