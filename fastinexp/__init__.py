@@ -1,9 +1,23 @@
 """Solve f(x) = 0, smooth or not, with x held inside a convex set."""
 
+from fastinexp import gallery
+from fastinexp.linear.matrix import prepare
+from fastinexp.newton.problem import State
+from fastinexp.newton.result import Result, Status, Step
+from fastinexp.problems.absolute_value import solve_ave
+from fastinexp.problems.equations import solve
 from fastinexp.sets.box import Box
 from fastinexp.sets.simplex import Budget
 
 __all__ = [
     "Box",
     "Budget",
+    "Result",
+    "State",
+    "Status",
+    "Step",
+    "gallery",
+    "prepare",
+    "solve",
+    "solve_ave",
 ]

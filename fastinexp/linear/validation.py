@@ -9,6 +9,10 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from fastinexp.arrays import real_array
 
 
+class NotFinite(ValueError):
+    """A matrix holds NaN or infinity."""
+
+
 def is_operator(A: Any) -> bool:
     """Whether SciPy's `aslinearoperator` would know A by its products alone."""
     return isinstance(A, LinearOperator) or (hasattr(A, "matvec") and hasattr(A, "shape"))
@@ -29,7 +33,7 @@ def checked_dense(A: Any, name: str, copy: bool) -> np.ndarray:
     _check_shape(array.shape, name)
     if not _all_finite(array):
         row, column = np.argwhere(~np.isfinite(array))[0]
-        raise ValueError(f"{name}[{row}, {column}] is {array[row, column]}, but must be finite")
+        raise NotFinite(f"{name}[{row}, {column}] is {array[row, column]}, but must be finite")
     return array
 
 
@@ -61,7 +65,7 @@ def checked_sparse(A: Any, name: str, copy: bool) -> sp.csr_array:
     if not _all_finite(csr.data):
         at = int(np.isfinite(csr.data).argmin())
         row = int(np.searchsorted(csr.indptr, at, side="right")) - 1
-        raise ValueError(f"{name}[{row}, {csr.indices[at]}] is {csr.data[at]}, but must be finite")
+        raise NotFinite(f"{name}[{row}, {csr.indices[at]}] is {csr.data[at]}, but must be finite")
     return csr
 
 
