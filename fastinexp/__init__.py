@@ -1,6 +1,7 @@
 """Solve f(x) = 0, smooth or not, with x held inside a convex set."""
 
 from fastinexp import gallery
+from fastinexp.compat.root import fsolve, root
 from fastinexp.linear.matrix import prepare
 from fastinexp.newton.problem import State
 from fastinexp.newton.result import Result, Status, Step
@@ -16,8 +17,10 @@ __all__ = [
     "State",
     "Status",
     "Step",
+    "fsolve",
     "gallery",
     "prepare",
+    "root",
     "solve",
     "solve_ave",
 ]

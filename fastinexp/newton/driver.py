@@ -18,11 +18,15 @@ from fastinexp.watch import TimeUp, Watch
 _POLISHING_STEPS = 50
 
 
-# Trial points overflow and leave f's domain as a matter of course, and the loop deals with that.
-@np.errstate(all="ignore")
 def find_root(problem: Problem, x0: Array, region: Region, options: Options, watch: Watch) -> Result:
     """Solve from x0, a point of the region."""
-    run = Run(problem, region, options, watch)
+    # Trial points overflow and leave f's domain as a matter of course, and the loop deals with that.
+    with np.errstate(all="ignore"):
+        return _solve(Run(problem, region, options, watch), x0)
+
+
+def _solve(run: Run, x0: Array) -> Result:
+    problem, options, watch = run.problem, run.options, run.watch
     try:
         status, point = _try_starts(run, x0)
     except (TimeUp, Stopped) as interruption:

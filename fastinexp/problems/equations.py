@@ -79,6 +79,9 @@ class Equations(Problem):
             self._data = np.where(data > 0, data, 1e300)
         return Operator(V)
 
+    def latest_jacobian(self, x: Array, f: Array) -> Matrix | None:
+        return self._jacobians.at(x, f)
+
     def improve_jacobian(self, point: Point) -> bool:
         return self._jacobians.improve(point.x, point.f)
 

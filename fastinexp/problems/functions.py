@@ -36,6 +36,8 @@ class UserFunction:
         self.calls = 0
         # The precision in which f comes back, which sets the tolerance and the steps of differences.
         self.eps = EPS
+        # A larger relative error in f, if the user has declared one. It lengthens the steps of differences.
+        self.difference_eps = 0.0
 
     def __call__(self, x: Array) -> Array:
         if self.calls:

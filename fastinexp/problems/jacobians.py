@@ -102,7 +102,7 @@ class Jacobians:
             self.count += 1
         else:
             # An infinite slope, as of √x at 0, still has a finite difference.
-            matrix = self._difference(x, f, self._sizes, math.sqrt(function.eps))
+            matrix = self._difference(x, f, self._sizes, math.sqrt(max(function.eps, function.difference_eps)))
         self._x, self._f, self._matrix, self.is_stale = x, f, matrix, False
 
     def _difference(self, x: Array, f: Array, sizes: Array, share: float) -> Matrix | None:
