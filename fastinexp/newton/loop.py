@@ -19,7 +19,9 @@ def iterate(run: Run, start: Start, rescale: bool) -> tuple[Status, Point]:
     if point.norm == math.inf:
         return Status.NOT_FINITE, point
     if start.kind is not None and len(run.history) < step_limit:
-        run.record(point, Step(point.norm, inner_iterations=start.inner_iterations, kind=start.kind, attempt=run.attempt))
+        run.record(
+            point, Step(point.norm, inner_iterations=start.inner_iterations, kind=start.kind, attempt=run.attempt)
+        )
     if run.is_root(point):
         return Status.CONVERGED, point
     safeguard, stopping = Safeguard(run, point, rescale), Stopping(run)

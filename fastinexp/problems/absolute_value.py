@@ -18,7 +18,6 @@ from fastinexp.sets.region import Region, bind
 from fastinexp.watch import Watch
 
 
-
 class AbsoluteValue(Problem):
     loosest_eta = 1e-6
     # Newton's method finds the signs quickly, but not by way of falling residuals.

@@ -225,4 +225,6 @@ def solve_as(
     function = UserFunction(fun, jac, args, watch)
     start = as_vector(x0, "x0")
     region = bind(constraint, start.size, settings.projection, watch)
-    return find_root(front_end(function, sparsity, region, settings, watch), region.start(start), region, settings, watch)
+    return find_root(
+        front_end(function, sparsity, region, settings, watch), region.start(start), region, settings, watch
+    )

@@ -117,5 +117,7 @@ class Jacobians:
             return self._differences.matrix_free(x, f, sizes, share)
         if m * n > 4 * _MOST_DENSE_ENTRIES:
             reason = "this linear_solver" if m == n else "a system that is not square"
-            raise ValueError(f"{reason} needs the Jacobian's entries, and {m} by {n} is too many: give jac or jac_sparsity")
+            raise ValueError(
+                f"{reason} needs the Jacobian's entries, and {m} by {n} is too many: give jac or jac_sparsity"
+            )
         return self._differences.dense(x, f, sizes, share)
