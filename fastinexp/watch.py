@@ -35,10 +35,6 @@ class Watch:
             line = f"  {activity}{'' if count is None else f' {count}'}, {now - self._started:.1f} s"
             self._write(line, "" if self._on_terminal else "\n")
 
-    def lift_limit(self) -> None:
-        """Let the report on a finished solve be written, however late it is."""
-        self._deadline = math.inf
-
     def say(self, line: str) -> None:
         """Print a line that stays, when verbose."""
         if self.verbose:

@@ -1,6 +1,7 @@
 """A whole solve: the Newton loop from each start in turn, and the result."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -33,14 +34,15 @@ def _solve(run: Run, x0: Array) -> Result:
         status = Status.TIME_LIMIT if isinstance(interruption, TimeUp) else Status.STOPPED
         point = run.best or run.evaluate(x0)
     assert run.first is not None and run.best is not None
-    watch.lift_limit()
     if status != Status.CONVERGED:
         point = run.best
         if options.tol is not None and point.norm <= options.tol:
             status = Status.CONVERGED
     message = describe(status, run, point)
     if status != Status.CONVERGED:
-        status, message = problem.diagnose(point, status, message)
+        # A diagnosis may evaluate f, and is dropped if there is no time left for that.
+        with suppress(TimeUp, Stopped):
+            status, message = problem.diagnose(point, status, message)
     watch.say(message)
     nfev, njev = problem.counts
     return Result(
