@@ -39,23 +39,27 @@ def natural_scales(V: Array, x: Array, f: Array, sizes: Array, noise_share: floa
 
 
 @fast_kernel
-def lu_step(V: Array, f: Array, scale: Array, s: Array) -> bool:
-    """Solve V s = −f by elimination with scaled partial pivoting. False if a pivot is lost in rounding."""
+def lu_step(V: Array, f: Array, scale: Array, s: Array) -> float:
+    """Solve V s = −f by elimination with scaled partial pivoting.
+
+    Returns the least share of its terms that any pivot kept after cancellation, or 0 if there is no step.
+    """
     n = f.size
     work = np.empty((n, n + 1))
-    # The largest term ever added into each entry's column, to tell cancellation from a column that is merely small.
+    # The size of the terms summed into each entry, to tell cancellation from an entry that is merely small.
     bulk = np.zeros((n, n))
     for i in range(n):
         largest = 0.0
         for j in range(n):
             largest = max(largest, abs(V[i, j]) * scale[j])
         if largest == 0.0:
-            return False
+            return 0.0
         for j in range(n):
             work[i, j] = V[i, j] * scale[j] / largest
             bulk[i, j] = abs(work[i, j])
         work[i, n] = -f[i] / largest
     order = np.arange(n)
+    least = 1.0
     for k in range(n):
         best, size = k, 0.0
         for i in range(k, n):
@@ -63,7 +67,8 @@ def lu_step(V: Array, f: Array, scale: Array, s: Array) -> bool:
             if candidate > size and candidate > 16.0 * EPS * bulk[order[i], k]:
                 best, size = i, candidate
         if size == 0.0:
-            return False
+            return 0.0
+        least = min(least, size / bulk[order[best], k])
         order[k], order[best] = order[best], order[k]
         pivot_row = work[order[k]]
         for i in range(k + 1, n):
@@ -81,11 +86,11 @@ def lu_step(V: Array, f: Array, scale: Array, s: Array) -> bool:
         for j in range(k + 1, n):
             total -= row[j] * s[j]
         s[k] = total / row[k]
-    finite = True
     for j in range(n):
         s[j] *= scale[j]
-        finite &= math.isfinite(s[j])
-    return finite
+        if not math.isfinite(s[j]):
+            return 0.0
+    return least
 
 
 @fast_kernel

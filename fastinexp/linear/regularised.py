@@ -6,6 +6,7 @@ x + s in the set. As the damping grows it turns into a projected gradient step, 
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
 from fastinexp.arrays import Array
@@ -25,7 +26,6 @@ _GRADIENT_STEPS = 60
 class DenseRegulariser:
     """Bounds are kept exactly, and the rest of the set through tangent planes that the projection reveals."""
 
-    method = "qr"
     iterations = 0
 
     def __init__(self, V: Array, f: Array, x: Array, scale: Array, weights: Array, region: Region) -> None:
@@ -33,6 +33,7 @@ class DenseRegulariser:
         self._columns = np.ascontiguousarray((V * scale).T * weights)
         self._rhs = -weights * f
         self._lower, self._upper = (region.lower - x) / scale, (region.upper - x) / scale
+        self.slope = norm(scale * _along_set(weights * self._rhs @ V, x, region))
         if region.equalities is not None:
             for normal in region.equalities.toarray():
                 self._add_row(normal, 0.0)
@@ -89,16 +90,13 @@ class IterativeRegulariser:
         self._rhs = -weights * f
         self._x, self._scale, self._region, self._linear = x, scale, region, linear
         self._descent = self._V.tdot(self._rhs) if V.matrix.has_transpose else None
-        self.method = "none"
+        self.slope = norm(self._rhs if self._descent is None else scale * _along_set(self._descent, x, region))
         self.iterations = 0
 
     def step(self, damping: float, bounded: bool = True) -> Array:
         region, x = self._region, self._x
-        held = region.lower == region.upper
-        if self._descent is not None and region.is_box:
-            held = held | ((x <= region.lower) & (self._descent < 0)) | ((x >= region.upper) & (self._descent > 0))
+        held = _held(self._descent, x, region) if self._descent is not None else region.lower == region.upper
         solved = self._linear.solve_damped(self._V, self._rhs, np.where(held, 0.0, self._scale), damping, 1e-4)
-        self.method = solved.method
         self.iterations += solved.iterations
         s = region.project(x + solved.s, x, 1e-4).point - x
         if self._descent is None or norm(s - solved.s) <= 0.1 * norm(solved.s):
@@ -127,6 +125,17 @@ class IterativeRegulariser:
             length = direction @ (direction / metric) / curvature
             self.iterations += 1
         return s
+
+
+def _held(descent: Array, x: Array, region: Region) -> NDArray[np.bool_]:
+    """The unknowns that a bound keeps from descending."""
+    if not region.is_box:
+        return region.lower == region.upper
+    return ((x <= region.lower) & (descent <= 0)) | ((x >= region.upper) & (descent >= 0))
+
+
+def _along_set(descent: Array, x: Array, region: Region) -> Array:
+    return np.where(_held(descent, x, region), 0.0, descent) if region.is_box else region.to_hull(descent)
 
 
 def solve_in_hull(linear: LinearSolver, V: Operator, rhs: Array, eta: float, region: Region) -> LinearStep:

@@ -67,7 +67,7 @@ def _try_starts(run: Run, x0: Array) -> tuple[Status, Point]:
     failure, least = Status.NOT_FINITE, math.inf
     starts = problem.starts(x0, further_starts(run, x0, ends), lambda: run.best or run.evaluate(x0))
     for run.attempt, start in enumerate(starts):
-        status, point = iterate(run, start, problem.rescale)
+        status, point = iterate(run, start)
         if status in (Status.CONVERGED, Status.PRECISION_LIMIT):
             return status, point
         if maxiter is not None and len(run.history) >= maxiter:
@@ -79,7 +79,7 @@ def _try_starts(run: Run, x0: Array) -> tuple[Status, Point]:
     if failure == Status.NO_ROOT_FOUND and problem.rescale and run.can_restart:
         # The attempts minimised a weighted residual, but the best point is the one with the least plain residual.
         run.attempt += 1
-        status, point = iterate(run, Start(run.best.x, most_steps=_POLISHING_STEPS), rescale=False)
+        status, point = iterate(run, Start(run.best.x, most_steps=_POLISHING_STEPS, plain=True))
         if status == Status.CONVERGED:
             return status, point
     if failure == Status.NO_ROOT_FOUND and run.history and run.history[-1].projection == "uncertified":

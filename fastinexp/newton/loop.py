@@ -13,7 +13,7 @@ from fastinexp.newton.safeguard import Safeguard
 from fastinexp.newton.stopping import Stopping
 
 
-def iterate(run: Run, start: Start, rescale: bool) -> tuple[Status, Point]:
+def iterate(run: Run, start: Start) -> tuple[Status, Point]:
     problem, step_limit = run.problem, run.step_limit(start)
     point = run.evaluate(start.x)
     if point.norm == math.inf:
@@ -24,7 +24,7 @@ def iterate(run: Run, start: Start, rescale: bool) -> tuple[Status, Point]:
         )
     if run.is_root(point):
         return Status.CONVERGED, point
-    safeguard, stopping = Safeguard(run, point, rescale), Stopping(run)
+    safeguard, stopping = Safeguard(run, start, point), Stopping(run)
     V, ratio = None, 1.0
     while not run.is_root(point):
         if len(run.history) >= step_limit:

@@ -1,6 +1,8 @@
 """The linear model f + V s at one point, with the scales that make the safeguards independent of units."""
 
+import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -32,8 +34,8 @@ class Model:
         self._sizes = sizes
         self._rescale = rescale
         self._scales: tuple[Array, Array, Array] | None = None
-        self._is_dense = V.matrix.kind == "dense" and V.shape[0] * V.shape[1] <= _DENSE_ENTRIES
-        self._dense: Array | None = V.explicit() if self._is_dense else None
+        self._dense: Any = V.explicit() if V.matrix.kind == "dense" and math.prod(V.shape) <= _DENSE_ENTRIES else None
+        self._least_pivot = 0.0
 
     @property
     def scales(self) -> tuple[Array, Array, Array]:
@@ -46,6 +48,11 @@ class Model:
         _, weights, noise = self.scales
         return merit(f, weights, noise)
 
+    @property
+    def nearly_singular(self) -> bool:
+        """Whether a pivot was so small that it may be nothing but the error of a finite difference."""
+        return 0 < self._least_pivot < 1e-6
+
     def newton_step(self, eta: float) -> LinearStep:
         """Step 1 of the method, inside the affine hull of the set."""
         run, f = self.run, self.point.f
@@ -53,7 +60,8 @@ class Model:
         own = self._dense is not None and run.options.linear_solver == "auto"
         if own and m == n and not run.is_flat and n <= _SMALL:
             s = np.empty(n)
-            if lu_step(self._dense, f, self.scales[0], s):
+            self._least_pivot = lu_step(self._dense, f, self.scales[0], s)
+            if self._least_pivot:
                 return LinearStep(s, 0.0, 0, "lu", "solved")
         elif not own or (m == n and not run.is_flat):
             if run.is_flat:

@@ -35,6 +35,9 @@ class Start(NamedTuple):
     kind: str | None = None
     inner_iterations: int = 0
     most_steps: int | None = None
+    # Restarts vary the safeguards too: more `patience` than the problem's, or no scaling.
+    patience: int = 0
+    plain: bool = False
 
 
 class State(NamedTuple):

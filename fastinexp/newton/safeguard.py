@@ -14,17 +14,19 @@ from fastinexp.kernels.measures import hold_back, largest_ratio, norm, remember_
 from fastinexp.linear.operator import Operator
 from fastinexp.linear.solver import LinearStep
 from fastinexp.newton.model import Model
-from fastinexp.newton.problem import Point
+from fastinexp.newton.problem import Point, Start
 from fastinexp.newton.result import Status
 from fastinexp.newton.run import Run
 from fastinexp.sets.region import Projection
 
-_FADING = 0.3
+_FADING = 0.9
 _SUFFICIENT = 1e-4
 # A step this many times the size of an unknown has to prove itself, or rounding error in V would choose the next point.
 _LEAP = 1e3
 _SHORTENINGS = 3
-_DAMPINGS = 16
+_DAMPINGS = 7
+_NEGLIGIBLE = 1e-7
+_SHORTEST = 0.05
 _WINDOW = 10
 
 
@@ -38,18 +40,18 @@ class Move(NamedTuple):
 class Safeguard:
     """One attempt's memory. `obstacle` says why the last step failed."""
 
-    def __init__(self, run: Run, start: Point, rescale: bool) -> None:
+    def __init__(self, run: Run, start: Start, point: Point) -> None:
         self._run = run
         self._active = run.options.method == "auto"
-        self._rescale = rescale
+        self._rescale = run.problem.rescale and not start.plain
         self._margin = run.problem.bound_margin if self._active else 0.0
         self._sizes = np.zeros(start.x.size)
-        self._damping = 0.03
-        self._patience = run.problem.patience
+        self._radius = 1.0
+        self._patience = max(run.problem.patience, start.patience)
         self._anchor: tuple[Model, LinearStep, Move] | None = None
         self._steps_adrift = 0
         self._slow_steps = 0
-        self._checkpoint = start
+        self._checkpoint = point
         self._steps = 0
         self.obstacle = Status.NO_ROOT_FOUND
 
@@ -68,12 +70,12 @@ class Safeguard:
             return self._unguarded(point, linear, full)
         if self._anchor is not None:
             return self._drift(full, theta)
-        if trial.norm <= 0.1 * point.norm:
+        if trial.norm <= 1e-3 * point.norm:
             self._slow_steps = 0
             return full
         before, after = model.merit(point.f), model.merit(trial.f)
         leap = largest_ratio(linear.s, model.scales[0]) > _LEAP
-        if after < (0.1 if leap else 1 - _SUFFICIENT) * before:
+        if self._is_sound_leap(model, linear, after, theta) if leap else after < (1 - _SUFFICIENT) * before:
             if linear.outcome == "singular" and after > 0.9 * before:
                 return self._damp(model, theta, after) or full
             self._slow_steps = self._slow_steps + 1 if 0.2 * before < after < 0.4 * before else 0
@@ -103,7 +105,7 @@ class Safeguard:
         if not self._active or self._steps < _WINDOW or self._anchor is not None:
             return False
         before, self._checkpoint, self._steps = self._checkpoint, point, 0
-        gain = 0.9 if self._run.can_restart else 0.99
+        gain = 0.7 if self._run.can_restart else 0.99
         if point.norm < gain * before.norm or model.merit(point.f) < gain * model.merit(before.f):
             return False
         return not self._run.problem.improve_jacobian(point)
@@ -152,44 +154,59 @@ class Safeguard:
         self._slow_steps = 0
         return best
 
+    def _is_sound_leap(self, model: Model, linear: LinearStep, after: float, theta: float) -> bool:
+        """Whether a step far beyond the size of the unknowns comes from f, and not from rounding error in V or luck."""
+        before = model.merit(model.point.f)
+        if after <= 1e-3 * before:
+            return True
+        if model.nearly_singular or not after < before:
+            return False
+        length = largest_ratio(linear.s, model.scales[0]) ** -0.5
+        return after < model.merit(self._go(model.point.x, length * linear.s, theta, "", self._margin).point.f) < before
+
     def _shorten(self, model: Model, linear: LinearStep, full: Move, theta: float) -> Move | None:
         x, s = model.point.x, linear.s
         before, after = model.merit(model.point.f), model.merit(full.point.f)
+        reach = largest_ratio(s, model.scales[0])
         if linear.outcome == "singular" or before == 0 or np.array_equal(full.point.x, x):
             return None
+        if reach > _LEAP and model.nearly_singular:
+            return None
         length, tries = 1.0, 0
-        limit = _LEAP / 10 / max(largest_ratio(s, model.scales[0]), 1e-300)
-        while tries < _SHORTENINGS and length > 1e-12 * min(limit, 1.0):
+        longest = 1.0 if reach <= _LEAP else 3 / reach
+        while tries < _SHORTENINGS and length > 1e-12 * longest:
             # The minimiser of the parabola through the squared merit's value, its slope and the last trial.
             growth = min(after / before, 1e10) ** 2
-            length *= min(max(length / max(growth - 1 + 2 * length, 1e-300), 0.1), 0.5)
-            length = min(length, limit)
+            length = min(length * min(max(length / max(growth - 1 + 2 * length, 1e-300), 0.1), 0.5), longest)
             move = self._go(x, length * s, theta, "shortened", self._margin)
             after = model.merit(move.point.f)
-            if after < (1 - max(0.1 * length, _SUFFICIENT)) * before:
-                return move
+            if after < (1 - 0.1 * length) * before:
+                return move if length > _SHORTEST else self._damp(model, theta, after) or move
             tries += after < math.inf
         return None
 
     def _damp(self, model: Model, theta: float, to_beat: float) -> Move | None:
+        """A Levenberg–Marquardt step, damped so that it stays within a trust radius in the scaled unknowns."""
         x, f, regulariser = model.point.x, model.point.f, model.regulariser
-        before, weights = model.merit(f), model.scales[1]
-        size = norm(weights * f)
-        damping, finite = self._damping, False
-        for _ in range(_DAMPINGS):
-            s = regulariser.step(damping * math.sqrt(size))
+        before = model.merit(f)
+        radius, shrinkage, failures, finite = self._radius, 4.0, 0, False
+        while failures < _DAMPINGS and regulariser.slope > 0:
+            s = regulariser.step(math.sqrt(regulariser.slope / radius))
             promised = before - model.merit(f + model.V.dot(s))
-            if promised <= 1e-7 * before:
-                if damping < self._damping or damping < 1e-8 or damping > self._damping:
-                    return None
-                damping = 1e-8
+            if promised <= _NEGLIGIBLE * before:
+                if failures or radius >= _LEAP:
+                    break
+                radius *= 100
                 continue
             move = self._go(x, s, min(theta, 1e-4), "damped")
             after = model.merit(move.point.f)
             finite |= after < math.inf
-            self.obstacle = Status.NO_ROOT_FOUND if finite else Status.NOT_FINITE
             if before - after > 0.01 * promised:
-                self._damping = damping * (0.3 if before - after > 0.6 * promised else 1.0)
+                agreement = (before - after) / promised
+                self._radius = min(radius * (8.0 if agreement > 0.9 else 2.5 if agreement > 0.5 else 0.5), 1e6)
                 return move._replace(iterations=regulariser.iterations) if after <= to_beat else None
-            damping = max(damping, self._damping / 4) * 4.0001
+            failures += 1
+            radius, shrinkage = min(radius, 30 * norm(s / model.scales[0])) / shrinkage, 2 * shrinkage
+        if failures and not finite:
+            self.obstacle = Status.NOT_FINITE
         return None

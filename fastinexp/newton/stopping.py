@@ -21,7 +21,12 @@ class Stopping:
 
     def floor_reached(self, point: Point, trial: Point, linear: LinearStep) -> Point | None:
         """The better of the two points, if Newton's method has stopped gaining because only rounding error is left."""
-        if trial.norm < 0.5 * point.norm or linear.ratio > 0.99 or norm(linear.s) > _TINY_STEP * norm(point.x):
+        if trial.norm < 0.5 * point.norm or linear.ratio > 0.99:
+            return None
+        length = norm(linear.s)
+        # Next to a root at 0 the step is as large as x, but next to nothing beside the points on the way there.
+        near_zero = length > _TINY_STEP * norm(point.x)
+        if near_zero and length > 1e-13 * norm(self._peak):
             return None
         problem = self._run.problem
         if self._run.is_root(trial):
@@ -31,7 +36,7 @@ class Stopping:
         if trial_error < 0.5 * error and error > 1:
             return None
         better = trial if trial_error < error else point
-        if not problem.at_floor(better, stalled=False):
+        if not problem.at_floor(better, stalled=near_zero):
             return None
         self._steps_at_floor += 1
         return better

@@ -113,7 +113,7 @@ class Equations(Problem):
         assert self._start is not None
         doubted = np.flatnonzero(f != 0 if passed.all() else ~passed)
         sizes = np.maximum(np.abs(x), np.abs(self._start.x))
-        return self._probes.within_noise(x, f, np.where(sizes > 0, sizes, sizes.max() or 1.0), doubted)
+        return self._probes.within_noise(x, f, V, np.where(sizes > 0, sizes, sizes.max() or 1.0), doubted)
 
     def diagnose(self, point: Point, status: Status, message: str) -> tuple[Status, str]:
         if status in (Status.TIME_LIMIT, Status.STOPPED, Status.PRECISION_LIMIT) or self._start is None:

@@ -13,7 +13,8 @@ from fastinexp.newton.problem import Point
 from fastinexp.problems.functions import UserFunction
 from fastinexp.sets.region import Region
 
-_SAMPLES = 11
+_LINE = np.linspace(0, 1, 13)
+_MOST_NOISE_LEVELS = 4
 _BISECTIONS = 70
 
 
@@ -66,30 +67,35 @@ class Probes:
             zero, alive = (middle, alive) if size == 0 else (zero, middle)
         return False
 
-    def within_noise(self, x: Array, f: Array, sizes: Array, rows: Any) -> bool:
+    def within_noise(self, x: Array, f: Array, V: Matrix, sizes: Array, rows: Any) -> bool:
         """Whether each of these equations wavers about 0 near x, by as much as it is off at x.
 
-        This finds rounding error that cancellation inside f hides from the Jacobian. As in Moré and Wild's estimate of
-        noise, high differences along a short line remove the smooth part.
+        This finds rounding error that cancellation inside f hides from the Jacobian.
         """
-        open_rows = np.array(rows)
-        for width in (1e-13, 1e-11, 1e-9, 1e-7):
-            width *= (self._function.eps / np.finfo(float).eps) ** 0.5
-            left, right = self._nearby(x, -width * sizes), self._nearby(x, width * sizes)
-            left = x if np.array_equal(left, right) else left
-            line = (self._region.between(left, right, t) for t in np.linspace(0, 1, _SAMPLES))
-            values = np.array([self._function(point)[open_rows] for point in line])
-            third = np.diff(values, 3, axis=0)
-            # The median passes over one kink or jump.
-            noise = np.median(np.abs(third), axis=0)
-            wavers = (np.diff(np.sign(third), axis=0) != 0).sum(axis=0) >= 3
-            off = f[open_rows]
-            crosses = (np.sign(off) * values).min(axis=0) <= 0
-            quiet = wavers & crosses & (np.abs(off) <= 4 * noise) & (np.ptp(values, axis=0) <= 1e4 * noise)
-            open_rows = open_rows[~quiet]
-            if open_rows.size == 0:
-                return True
-        return False
+        widest = 10 * self._function.eps**0.4
+        # How far x must move, as a share of its size, for an equation to change by its residual.
+        needed = np.abs(f) / V.abs_dot(sizes)
+        for _ in range(_MOST_NOISE_LEVELS):
+            row = rows[0]
+            for width in np.unique(np.minimum(needed[row] * np.array([10, 1e3, 1e5]), widest)):
+                rows = rows[~self._wavers(x, f, width * sizes, rows)]
+                if row not in rows:
+                    break
+            if rows.size == 0 or row in rows:
+                break
+        return bool(rows.size == 0)
+
+    def _wavers(self, x: Array, f: Array, widths: Array, rows: Any) -> Any:
+        """As in Moré and Wild's estimate of noise, high differences along a short line remove the smooth part of f."""
+        left, right = self._nearby(x, -widths), self._nearby(x, widths)
+        left = x if np.array_equal(left, right) else left
+        values = np.array([self._function(self._region.between(left, right, t))[rows] for t in _LINE])
+        third = np.diff(values, 3, axis=0)
+        # The median passes over one kink or jump.
+        noise = np.median(np.abs(third), axis=0)
+        alternates = (np.diff(np.sign(third), axis=0) != 0).sum(axis=0) >= 3
+        crosses = (np.sign(f[rows]) * values).min(axis=0) <= 0
+        return alternates & crosses & (np.abs(f[rows]) <= 4 * noise) & (np.ptp(values, axis=0) <= 1e4 * noise)
 
     def wrong_jacobian_row(self, x: Array) -> int | None:
         """A row of the user's Jacobian that differences of two lengths both contradict near x."""
