@@ -2,10 +2,15 @@
 
 import math
 import sys
+from contextvars import ContextVar
+from threading import Event
 from time import monotonic
 
 _REDRAW_SECONDS = 0.2
 _LOG_SECONDS = 2.0
+
+# Ctrl-C reaches only the main thread, so solves on other threads are ended through this event.
+CANCELLED: ContextVar[Event | None] = ContextVar("cancelled", default=None)
 
 
 class TimeUp(Exception):
@@ -21,15 +26,17 @@ class Watch:
         self._deadline = math.inf if time_limit is None else self._started + time_limit
         self._on_terminal = verbose and sys.stderr is not None and sys.stderr.isatty()
         self._shown = self._started
+        self._cancelled = CANCELLED.get()
 
     @property
-    def elapsed(self) -> float:
-        return monotonic() - self._started
+    def remaining(self) -> float:
+        """Seconds until the time limit, to hand to a library that cannot be interrupted."""
+        return max(self._deadline - monotonic(), 0.0)
 
     def tick(self, activity: str = "", count: int | None = None) -> None:
         """Raise `TimeUp` past the limit, and show what is running, such as ("LSQR iteration", 1200)."""
         now = monotonic()
-        if now >= self._deadline:
+        if now >= self._deadline or (self._cancelled is not None and self._cancelled.is_set()):
             raise TimeUp
         if self.verbose and activity and now - self._shown > (_REDRAW_SECONDS if self._on_terminal else _LOG_SECONDS):
             line = f"  {activity}{'' if count is None else f' {count}'}, {now - self._started:.1f} s"

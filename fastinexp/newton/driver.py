@@ -66,13 +66,17 @@ def _try_starts(run: Run, x0: Array) -> tuple[Status, Point]:
     ends: list[Array] = []
     failure, least = Status.NOT_FINITE, math.inf
     starts = problem.starts(x0, further_starts(run, x0, ends), lambda: run.best or run.evaluate(x0))
-    for run.attempt, start in enumerate(starts):
+    for start in starts:
+        # A front end's cheap guesses are part of the attempt in hand.
+        is_guess = start.most_steps is not None and start.most_steps <= 1
+        run.attempt = len(ends)
         status, point = iterate(run, start)
         if status in (Status.CONVERGED, Status.PRECISION_LIMIT):
             return status, point
         if maxiter is not None and len(run.history) >= maxiter:
             return Status.MAX_ITERATIONS, point
-        ends.append(point.x)
+        if not is_guess:
+            ends.append(point.x)
         if point.norm < least * (1 - 1e-6):
             failure, least = status, point.norm
     assert run.best is not None

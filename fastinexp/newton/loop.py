@@ -24,6 +24,8 @@ def iterate(run: Run, start: Start) -> tuple[Status, Point]:
         )
     if run.is_root(point):
         return Status.CONVERGED, point
+    if len(run.history) >= step_limit:
+        return Status.MAX_ITERATIONS, point
     safeguard, stopping = Safeguard(run, start, point), Stopping(run)
     V, ratio = None, 1.0
     while not run.is_root(point):

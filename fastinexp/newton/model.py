@@ -20,8 +20,8 @@ _SMALL = 64
 # Up to this many entries the bounded step is found by dense factorisations.
 _DENSE_ENTRIES = 200 * 200
 _NOISE = 2 * EPS
-# Enough to define a least-norm step, and too little to slow Newton's method.
-_LEAST_DAMPING = 1e-13
+# Times the root of the merit: enough to keep rounding error out of a least-norm step, too little to slow Newton.
+_LEAST_DAMPING = 1e-6
 
 
 class Model:
@@ -67,9 +67,9 @@ class Model:
             if run.is_flat:
                 return solve_in_hull(run.linear, self.V, -f, eta, run.region)
             return run.linear.solve(self.V, -f, eta)
-        s = self.regulariser.step(_LEAST_DAMPING, bounded=m < n)
+        s = self.regulariser.step(_LEAST_DAMPING * math.sqrt(norm(self.scales[1] * f)), bounded=m < n)
         left = f + self.V.dot(s)
-        solved = m != n or run.is_flat or self.merit(left) <= 1e-6 * self.merit(f)
+        solved = m != n or run.is_flat or self.merit(left) <= 1e-3 * self.merit(f)
         return LinearStep(s, norm(left) / norm(f), 0, "qr", "solved" if solved else "singular")
 
     @cached_property
@@ -98,6 +98,7 @@ class Model:
             scale = np.where(self._sizes > 0, self._sizes, largest)
             reach = self.V.abs_dot(scale) + np.abs(f)
             return scale, np.where(reach > 1e-300, 1 / reach, 0.0), noise
-        scale = np.full(n, largest)
+        units = self.run.problem.units
+        scale = np.full(n, largest) if units is None else np.maximum(self._sizes, units)
         reach = norm(f) + norm(self.V.abs_dot(scale)) / np.sqrt(m)
         return scale, np.full(m, 1 / reach), noise

@@ -67,6 +67,10 @@ class Problem(ABC):
     bound_margin = 0.0
     # Whether the safeguards choose their own scales for unknowns and equations.
     rescale = True
+    # Without `rescale`: a known size for each unknown, for a front end that has scaled f itself.
+    units: Array | None = None
+    # Whether f has an equation that pins each fixed unknown, so that the loop need not remove them.
+    pins_fixed = False
 
     @property
     @abstractmethod

@@ -43,6 +43,8 @@ class Run:
     def is_flat(self) -> bool:
         """Whether the set has no interior, so that steps must keep to its affine hull."""
         region = self.region
+        if self.problem.pins_fixed:
+            return False
         return region.equalities is not None or bool(np.count_nonzero(region.lower == region.upper))
 
     def step_limit(self, start: Start) -> int:

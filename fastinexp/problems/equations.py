@@ -118,6 +118,11 @@ class Equations(Problem):
     def diagnose(self, point: Point, status: Status, message: str) -> tuple[Status, str]:
         if status in (Status.TIME_LIMIT, Status.STOPPED, Status.PRECISION_LIMIT) or self._start is None:
             return status, message
+        if point.norm == 0:
+            return Status.NO_ROOT_FOUND, (
+                "No root was found: f only fades towards 0 as x runs away, and is 0 at x through underflow. "
+                "Bound x, or set tol if a small residual is enough."
+            )
         for x in (point.x, self._start.x) if self._function.has_jacobian else ():
             row = self._probes.wrong_jacobian_row(x)
             if row is not None:
