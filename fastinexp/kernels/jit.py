@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
 Kernel = Callable[..., Any]
 
@@ -18,5 +19,23 @@ def kernel(function: Kernel) -> Kernel:
 
 
 def fast_kernel(function: Kernel) -> Kernel:
-    """Compile with sums free to be reordered, so that reductions use vector instructions."""
+    """Compile with sums free to be reordered, so that reductions use vector instructions.
+
+    Keep stores out of a loop that sums: LLVM picks its vector or scalar version by the addresses, and their bits differ.
+    """
     return numba.njit(fastmath=_REORDERING, **_FLAGS)(function)
+
+
+def lean_kernel(function: Kernel) -> Kernel:
+    """A strict kernel that allocates nothing, and so can go without reference counts, which threads would fight over."""
+    return numba.njit(_nrt=False, **_FLAGS)(function)
+
+
+def part(function: Kernel) -> Kernel:
+    """A strict piece of lean kernels. It gets no Python wrapper, which is half the cost of compiling it."""
+    return register_jitable(_nrt=False, fastmath=False, error_model="numpy")(function)
+
+
+def fast_part(function: Kernel) -> Kernel:
+    """A piece of lean kernels whose sums may be reordered."""
+    return register_jitable(_nrt=False, fastmath=_REORDERING, error_model="numpy")(function)

@@ -7,17 +7,19 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from fastinexp.arrays import Array
+from fastinexp.arrays import Array, real_array
+from fastinexp.kernels import csr
 from fastinexp.linear.validation import checked_dense, checked_operator, checked_sparse, is_operator
 
 Built = TypeVar("Built")
 _PROBES = 3
+_BLOCK_ENTRIES = 50_000  # Of a dense |A|, formed at a time.
 
 
 class Matrix:
     """A float64 array, a canonical CSR array or a `LinearOperator`. The constructor trusts its argument."""
 
-    __slots__ = ("_lock", "_store", "data", "kind", "shape")
+    __slots__ = ("_locks", "_store", "data", "kind", "shape")
 
     def __init__(self, data: Any) -> None:
         self.data = data
@@ -26,7 +28,7 @@ class Matrix:
             "dense" if isinstance(data, np.ndarray) else "sparse" if sp.issparse(data) else "operator"
         )
         self._store: dict[Hashable, Any] = {}
-        self._lock = threading.RLock()
+        self._locks: dict[Hashable, threading.Lock] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Any]]:
         return Matrix, (self.data,)
@@ -36,32 +38,48 @@ class Matrix:
 
     def cached(self, key: Hashable, build: Callable[[], Built]) -> Built:
         """What `build` returned for this key, built once however many threads ask."""
-        with self._lock:
-            if key not in self._store:
-                self._store[key] = build()
-            return self._store[key]
+        if key not in self._store:
+            with self._locks.setdefault(key, threading.Lock()):
+                if key not in self._store:
+                    self._store[key] = build()
+        return self._store[key]
 
     @property
     def has_transpose(self) -> bool:
         return self.kind != "operator" or self.cached("has_transpose", self._try_transpose)
 
     def dot(self, x: Array) -> Array:
-        if self.kind == "operator":
-            return np.array(self.data.matvec(x.copy()), dtype=np.float64).reshape(-1)
-        return self.data @ x
+        """A x. This never uses the tuned layout, so its bits do not depend on whether one was built."""
+        if self.kind == "sparse":
+            return self._sparse_dot(x, False)
+        return self.data @ x if self.kind == "dense" else _users_product(self.data.matvec, x)
 
     def tdot(self, y: Array) -> Array:
-        if self.kind == "operator":
-            return np.array(self.data.rmatvec(y.copy()), dtype=np.float64).reshape(-1)
-        return self.data.T @ y
+        if self.kind == "sparse":
+            product = np.zeros(self.shape[1])
+            csr.add_transposed(self.data.indptr, self.data.indices, self.data.data, _operand(y, self.shape[0]), product)
+            return product
+        return y @ self.data if self.kind == "dense" else _users_product(self.data.rmatvec, y)
 
     def abs_dot(self, x: Array) -> Array:
         """|A| x. For a `LinearOperator` it is estimated from below, by products with fixed patterns of signs."""
-        if self.kind != "operator":
-            return abs(self.data) @ x
+        if self.kind == "sparse":
+            return self._sparse_dot(x, True)
+        if self.kind == "dense":
+            height = 1 + _BLOCK_ENTRIES // self.shape[1]
+            if height >= self.shape[0]:
+                return np.abs(self.data) @ x
+            return np.concatenate(
+                [np.abs(self.data[top : top + height]) @ x for top in range(0, self.shape[0], height)]
+            )
         signs = np.random.default_rng(0).integers(2, size=(_PROBES, x.size), dtype=np.int8) * 2 - 1
         signs[0] = 1
         return np.max([np.abs(self.dot(pattern * x)) for pattern in signs], axis=0)
+
+    def _sparse_dot(self, x: Array, absolute: bool) -> Array:
+        product = np.empty(self.shape[0])
+        csr.multiply(self.data.indptr, self.data.indices, self.data.data, _operand(x, self.shape[1]), absolute, product)
+        return product
 
     def _try_transpose(self) -> bool:
         try:
@@ -69,6 +87,17 @@ class Matrix:
         except NotImplementedError:
             return False
         return True
+
+
+def _operand(x: Array, size: int) -> Array:
+    if x.shape != (size,):
+        raise ValueError(f"a matrix needs a vector of {size} entries, but got shape {x.shape}")
+    return x if x.dtype == np.float64 and x.flags.carray else np.array(x, dtype=np.float64)
+
+
+def _users_product(multiply: Callable[[Array], Any], x: Array) -> Array:
+    # Both are copies: the user's function may change its argument or reuse its result.
+    return real_array(multiply(x.copy()), "the product of a LinearOperator").reshape(-1)
 
 
 def as_matrix(A: Any, name: str, *, copy: bool = False) -> Matrix:
