@@ -1,0 +1,84 @@
+"""Many solves at once, on threads, processes or a Dask cluster."""
+
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sized
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+from fastinexp.batch.backends import open_backend
+from fastinexp.batch.dispatch import Dispatcher
+from fastinexp.batch.job import Job
+from fastinexp.linear.matrix import as_matrix
+from fastinexp.problems.absolute_value import solve_ave
+
+# Only our own solvers are known to take a prepared matrix in place of the user's.
+_MATRIX_ARGUMENTS: list[tuple[Callable[..., Any], tuple[str, ...]]] = [(solve_ave, ("A", "B"))]
+
+
+def solve_many(
+    solver: Callable[..., Any], cases: Iterable[Mapping[str, Any]], *, executor: Any = None, **common: Any
+) -> list[Any]:
+    """Run `solver(**common, **case)` for every case, in parallel.
+
+    A matrix in `common` for `solve_ave` or `solve_lcp` is sent to each worker and prepared there once. Quick cases
+    travel in chunks, and workers hold the kernels and BLAS to their share of the cores.
+
+    Args:
+        solver: `solve`, `solve_ave`, `solve_lcp`, `solve_mcp` or a function of your own.
+        cases: A dict of keyword arguments for each solve. A generator is read only as workers need cases.
+        executor: `None` for a thread on each core, any `concurrent.futures.Executor`, or a `distributed.Client`.
+            It is left open.
+        **common: The keyword arguments that all cases share. `verbose` is not passed on: it turns the progress bar
+            on or off, which by default shows on a terminal.
+
+    Returns:
+        The results, in the order of the cases. A case that is malformed or raises gives a `Result` with
+            `Status.ERROR`, the exception in `message`, and `x=None`.
+
+    Raises:
+        TypeError: `solver`, `cases` or `executor` is of the wrong kind, or `common` cannot reach other processes.
+        ValueError: The shared matrix is malformed.
+    """
+    if not callable(solver):
+        raise TypeError(f"solver must be a function such as fastinexp.solve_ave, not {solver!r}")
+    if isinstance(cases, Mapping | str | bytes) or not isinstance(cases, Iterable):
+        raise TypeError(f"cases must be a list or generator with a dict for each solve, not {type(cases).__name__}")
+    verbose = common.pop("verbose", None)
+    count = len(cases) if isinstance(cases, Sized) else None
+    job = _job(solver, common)
+    with ExitStack() as cleanup:
+        backend = open_backend(executor, job, count, cleanup)
+        return Dispatcher(backend, count, _progress_bar(verbose, count, cleanup)).run(iter(cases))
+
+
+def _job(solver: Callable[..., Any], common: dict[str, Any]) -> Job:
+    call = partial(solver)  # this flattens a partial of the user's, whose matrix is shared too
+    for known, names in _MATRIX_ARGUMENTS:
+        if call.func is known:
+            positional = [as_matrix(matrix, names[0]) for matrix in call.args[:1]] + list(call.args[1:])
+            return Job(partial(known, *positional, **_prepared(call.keywords, names)), _prepared(common, names))
+    return Job(solver, common)
+
+
+def _prepared(keywords: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    return keywords | {name: as_matrix(keywords[name], name) for name in names if keywords.get(name) is not None}
+
+
+def _progress_bar(verbose: bool | None, count: int | None, cleanup: ExitStack) -> Callable[[list[Any]], None]:
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if not (on_terminal if verbose is None else verbose):
+        return lambda results: None
+    from tqdm import tqdm
+
+    bar = cleanup.enter_context(tqdm(total=count, unit="case", mininterval=0.1 if on_terminal else 2.0, miniters=1))
+    failures = 0
+
+    def report(results: list[Any]) -> None:
+        nonlocal failures
+        failures += sum(not getattr(result, "success", True) for result in results)
+        if failures:
+            bar.set_postfix_str(f"{failures} not solved", refresh=False)
+        bar.update(len(results))
+
+    return report

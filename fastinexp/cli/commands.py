@@ -1,0 +1,140 @@
+"""Each command builds its problem; solving and reporting are common to all."""
+
+import math
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import fastinexp as fx
+from fastinexp.arrays import Array
+from fastinexp.cli import writers
+from fastinexp.cli.readers import InputError, Source, read, split_name
+from fastinexp.cli.readers.numbers import parse_number
+from fastinexp.cli.terminal import on_terminal, say
+
+_SOLVER_FLAGS = ("tol", "maxiter", "time_limit", "method", "linear_solver")
+
+
+class _Task(NamedTuple):
+    solve: Callable[..., fx.Result]
+    known_solution: Array | None = None
+
+
+def run(arguments: Namespace) -> fx.Result:
+    """Solve what the arguments describe, and write all that they ask for."""
+    output = None if arguments.output == "-" else arguments.output
+    if output is not None:
+        writers.check_solution_path(output)
+    if arguments.plot is not None:
+        writers.check_plot_path(arguments.plot)
+    inputs = _Inputs(arguments)
+    task = {"demo": _demo, "ave": _absolute_value, "lcp": _complementarity}[arguments.command](arguments, inputs)
+    inputs.check_not_overwritten(output, arguments.plot)
+
+    options = {name: getattr(arguments, name) for name in _SOLVER_FLAGS if getattr(arguments, name) is not None}
+    started = perf_counter()
+    result = task.solve(verbose=arguments.verbose or (on_terminal() and not arguments.quiet), **options)
+    seconds = perf_counter() - started
+
+    if not (arguments.quiet and result.success):
+        say(f"{'Solved' if result.success else 'Not solved'} ({result.status.name}): {result.message}")
+        say(f"  unknowns {result.x.size}, residual {result.residual:.3g}, steps {result.nit}, {seconds:.3g} s")
+        if task.known_solution is not None:
+            error = np.abs(result.x - task.known_solution).max() / np.abs(task.known_solution).max()
+            say(f"  relative error {error:.3g} against the known solution")
+    if output is not None and result.success:
+        writers.write_solution(output, result, seconds)
+    elif output is not None:
+        say(f"  {output} was not written; --json prints the best point found")
+    if arguments.plot is not None:
+        writers.write_plot(arguments.plot, result)
+    if arguments.json:
+        _print(writers.as_json(result, seconds))
+    # The demo's thousands of values would scroll its summary off a screen.
+    elif output is None and result.success and not (arguments.command == "demo" and sys.stdout.isatty()):
+        _print(writers.lines(result.x))
+    return result
+
+
+def _print(text: str) -> None:
+    # One huge write to a pipe that closes midway can end short with no error.
+    for start in range(0, len(text), 4096):
+        sys.stdout.write(text[start : start + 4096])
+    sys.stdout.flush()
+
+
+class _Inputs:
+    """Reads the files that the arguments name, and tells the user what was inferred about them."""
+
+    def __init__(self, arguments: Namespace) -> None:
+        self._arguments = arguments
+        self._problem_files: list[str] = []
+
+    def array(self, argument: str, *roles: str, size: int | None = None, variable: str | None = None) -> Any:
+        path, named = split_name(argument)
+        decimal = {"point": ".", "comma": ",", None: None}[self._arguments.decimal]
+        source = Source(path, roles, size, variable or named, decimal, allow_infinite=roles[0] in ("lb", "ub"))
+        array = read(source)
+        if not self._arguments.quiet:
+            for note in source.notes:
+                say(f"{path}: {note}")
+        if roles[0] != "x0":  # a start may well be replaced by the solution
+            self._problem_files.append(path)
+        return array
+
+    def system(self, matrix_name: str, vector_name: str) -> tuple[Any, Array]:
+        matrix = self.array(self._arguments.matrix, matrix_name)
+        if self._arguments.vector is not None:
+            return matrix, self.array(self._arguments.vector, vector_name, size=matrix.shape[0])
+        try:
+            return matrix, self.array(self._arguments.matrix, vector_name, size=matrix.shape[0], variable=vector_name)
+        except InputError as error:
+            raise InputError(f"give a second file for {vector_name}, or one file that holds both. {error}") from None
+
+    def flag(self, *roles: str, size: int, default: float | None = None) -> Any:
+        """The vector of a flag whose value is one number for all entries, or a file."""
+        argument = getattr(self._arguments, roles[0])
+        value = default if argument is None else None if "," in argument else parse_number(argument, ".")
+        if value is not None:
+            return np.full(size, value)
+        return None if argument is None else self.array(argument, *roles, size=size)
+
+    def check_not_overwritten(self, *outputs: str | None) -> None:
+        for output in filter(os.path.isfile, filter(None, outputs)):
+            if any(path != "-" and os.path.samefile(path, output) for path in self._problem_files):
+                raise InputError(f"{output}: holds the problem itself, and will not be overwritten")
+
+
+def _demo(arguments: Namespace, _: _Inputs) -> _Task:
+    # Past the paper's largest size, keep its 30 entries a row.
+    problem = fx.gallery.cave(arguments.n, min(0.003, 30 / max(arguments.n, 1)), arguments.seed)
+    if not arguments.quiet:
+        say(f"Solving A x - |x| = b over x >= 0, sum(x) <= {problem.d:.6g}, with {problem.A.nnz} entries in A.")
+    return _Task(partial(fx.solve_ave, problem.A, problem.b, constraint=fx.Budget(problem.d)), problem.x)
+
+
+def _absolute_value(arguments: Namespace, inputs: _Inputs) -> _Task:
+    A, b = inputs.system("A", "b")
+    B = None if arguments.B is None else inputs.array(arguments.B, "B")
+    lb, ub = inputs.flag("lb", size=b.size, default=-math.inf), inputs.flag("ub", size=b.size, default=math.inf)
+    is_bounded = arguments.lb is not None or arguments.ub is not None
+    constraint: Any
+    if arguments.budget is None:
+        constraint = fx.Box(lb, ub) if is_bounded else None
+    elif is_bounded:
+        raise InputError("give --budget or bounds, not both")
+    else:
+        constraint = fx.Budget(arguments.budget)
+    return _Task(partial(fx.solve_ave, A, b, B=B, constraint=constraint, x0=inputs.flag("x0", "x", size=b.size)))
+
+
+def _complementarity(arguments: Namespace, inputs: _Inputs) -> _Task:
+    M, q = inputs.system("M", "q")
+    lb, ub = inputs.flag("lb", size=q.size, default=0.0), inputs.flag("ub", size=q.size, default=math.inf)
+    return _Task(partial(fx.solve_lcp, M, q, lb=lb, ub=ub, x0=inputs.flag("x0", "x", size=q.size)))

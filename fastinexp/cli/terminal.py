@@ -1,0 +1,67 @@
+"""What the command does on the terminal besides its output: messages, the compilation notice and Ctrl-C."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+from numba.core import event
+
+
+def on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def say(line: str) -> None:
+    if sys.stderr is not None:
+        print(("\r\x1b[K" if on_terminal() else "") + line, file=sys.stderr, flush=True)
+
+
+class _CompilationNotice(event.Listener):
+    """Numba sends this event only when a kernel is missing from its cache."""
+
+    announced = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.announced:
+            self.announced = True
+            say("Compiling kernels for this machine, which takes some seconds. Later runs reuse them.")
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+def announce_compilation(enabled: bool) -> AbstractContextManager[Any]:
+    return event.install_listener("numba:compile", _CompilationNotice()) if enabled else nullcontext()
+
+
+@contextmanager
+def _on_interrupt(handler: Any, expected: Any) -> Iterator[None]:
+    """Swap the handler of SIGINT, unless a parent process or an embedding program has set its own."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is not expected:
+        yield
+        return
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, expected)
+
+
+def immediate_interrupt() -> AbstractContextManager[None]:
+    """Let Ctrl-C end the process at once. `KeyboardInterrupt` would wait for a factorisation or the compiler."""
+    return _on_interrupt(signal.SIG_DFL, expected=signal.default_int_handler)
+
+
+@contextmanager
+def deferred_interrupt() -> Iterator[None]:
+    """Hold an immediate Ctrl-C back to the end of the block, so that no temporary file is left behind."""
+    held: list[int] = []
+    try:
+        with _on_interrupt(lambda number, _: held.append(number), expected=signal.SIG_DFL):
+            yield
+    finally:
+        if held:
+            signal.raise_signal(signal.SIGINT)
