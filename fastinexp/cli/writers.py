@@ -24,7 +24,9 @@ _ARRAY_WRITERS: dict[str, Callable[[IO[bytes], Array], Any]] = {
     ".npy": np.save,
     ".npz": lambda stream, x: np.savez(stream, x=x),
     ".mat": lambda stream, x: scipy.io.savemat(stream, {"x": x}, oned_as="column"),
-    ".mtx": lambda stream, x: stream.write(f"%%MatrixMarket matrix array real general\n{len(x)} 1\n{lines(x)}".encode()),
+    ".mtx": lambda stream, x: stream.write(
+        f"%%MatrixMarket matrix array real general\n{len(x)} 1\n{lines(x)}".encode()
+    ),
 }
 # Text under one of these names would be a file that nothing opens.
 _UNWRITTEN = {".xlsx", ".xls", ".ods", ".h5", ".hdf5", ".parquet", ".pkl", ".pickle", ".zip", ".bz2", ".xz", ".pdf"}

@@ -25,7 +25,10 @@ _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "is a spreadsheet, which cannot be read; save it as CSV",
     b"BZh": "is compressed with bzip2; unpack it, or use gzip",
     b"\xfd7zXZ": "is compressed with xz; unpack it, or use gzip",
-    **{bytes([0x80, protocol]): "is a pickle, which is never loaded; save it as .npy or .npz" for protocol in range(2, 6)},
+    **{
+        bytes([0x80, protocol]): "is a pickle, which is never loaded; save it as .npy or .npz"
+        for protocol in range(2, 6)
+    },
 }
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x19]")
 _OCTAVE_TYPE = re.compile(r"^# type: (.*)$", re.MULTILINE)
@@ -85,7 +88,9 @@ def _json_variables(source: Source, text: str) -> dict[str, Variable]:
         raise source.error(f"is neither delimited text nor valid JSON: {error.msg}", error.lineno) from None
     named = document if isinstance(document, dict) else {source.roles[0]: document}
     lists = {name: value for name, value in named.items() if isinstance(value, list)}
-    return {name: Variable(np.shape(np.array(value, object)), partial(np.array, value)) for name, value in lists.items()}
+    return {
+        name: Variable(np.shape(np.array(value, object)), partial(np.array, value)) for name, value in lists.items()
+    }
 
 
 @contextmanager

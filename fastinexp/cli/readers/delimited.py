@@ -14,7 +14,6 @@ from fastinexp.cli.readers.table import Line, Table, sample
 # Spreadsheets write errors such as #N/A and #DIV/0!, which are holes and not comments.
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|```)")
 _EXCEL_SEPARATOR = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
-_NUMERIC_END = re.compile(r"""[\d.fF]["'\s,;|]*$""")
 _QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -27,7 +26,7 @@ def read_delimited(source: Source, text: str) -> Array:
         separators: list[str | None] = [declared[1]]
         del lines[0]
     else:
-        separators = _separators(lines)
+        separators = _separators(lines, source)
     if not lines:
         raise source.error("holds no numbers")
 
@@ -49,10 +48,11 @@ def read_delimited(source: Source, text: str) -> Array:
     return _accept(source, readings)
 
 
-def _separators(lines: list[Line]) -> list[str | None]:
+def _separators(lines: list[Line], source: Source) -> list[str | None]:
     """The separators worth trying, likeliest first. None stands for runs of white space."""
-    rows = [_QUOTED.sub("", line.text) for line in sample(lines) if _NUMERIC_END.search(line.text[-40:])]
-    return [*(separator for separator in ";\t|," if any(separator in row for row in rows)), None]
+    rows = [_QUOTED.sub("", line.text) for line in sample(lines) if re.search(r"\d|inf", line.text, re.IGNORECASE)]
+    order = (";", "\t", "|", None, ",") if source.decimal == "," else (";", "\t", "|", ",", None)
+    return [mark for mark in order if mark is None or any(mark in row for row in rows)]
 
 
 def _decimal_marks(source: Source, lines: list[Line], separator: str | None) -> str:

@@ -57,7 +57,11 @@ def fault(cell: str, value: float | None, allow_infinite: bool) -> str | None:
     """Why a cell with this value cannot be used, or None if it can."""
     shown = repr(cell.strip()[:40])
     if value is not None:
-        return f"{shown} is not a finite number" if math.isnan(value) or (math.isinf(value) and not allow_infinite) else None
+        return (
+            f"{shown} is not a finite number"
+            if math.isnan(value) or (math.isinf(value) and not allow_infinite)
+            else None
+        )
     if not cell.strip():
         return "the value is missing"
     if is_number(cell):

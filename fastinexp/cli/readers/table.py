@@ -64,13 +64,10 @@ class Table:
             return False
         if self._separator == ";" or self._source.decimal:
             return True
-        return self._width > 2 and self._decimal == "." if not self._names else self._width > 1 and self._decimal == "."
+        return self._decimal == "." and self._width > (1 if self._names else 2)
 
     def read(self) -> None:
-        labelled = self._find_layout()
-        self._skip_preamble(labelled)
-        columns = self._choose_columns(labelled)
-        self._skip_column_numbers(columns)
+        columns = self._find_named_column(self._source.variable) if self._source.variable else self._find_columns()
         if self._preamble:
             first, last = self._preamble[0], self._preamble[-1]
             span = f"line {last.number}" if first is last else f"lines {first.number} to {last.number}"
@@ -96,6 +93,22 @@ class Table:
             cells.pop()
         return cells[self._margin :]
 
+    def _find_named_column(self, name: str) -> range:
+        """The header that has the name sets the layout, so the other columns may hold anything."""
+        for start, line in enumerate(self.body[:_SAMPLE_ROWS], 1):
+            self._names = [cell.strip() for cell in self._split(line)]
+            if self._names.count(name) == 1:
+                self.body, self._width = self.body[start:], len(self._names)
+                return self._column(name)
+        raise self._source.error(f"has no header with a single column {name!r}")
+
+    def _find_columns(self) -> range:
+        labelled = self._find_layout()
+        self._skip_preamble(labelled)
+        columns = self._choose_columns(labelled)
+        self._skip_column_numbers(columns)
+        return columns
+
     def _find_layout(self) -> bool:
         """Set the margin and the width, and tell whether the rows start with labels."""
         rows = [cells for cells in map(self._split, sample(self.body)) if cells and is_number(cells[-1])]
@@ -108,8 +121,11 @@ class Table:
         rows = [cells[self._margin :] for cells in (rows if len(self.body) > _SAMPLE_ROWS else rows[::-1])]
         numeric = [cells for cells in rows if all(map(is_number, filter(None, cells[1:_SAMPLE_COLUMNS])))] or rows
         widths = Counter(map(len, numeric))
-        self._width = max(widths, key=lambda width: widths[width] * width if self._source.size is None else widths[width])
-        return self._width > 1 and all(_is_word(cells[0]) for cells in numeric if len(cells) == self._width)
+        self._width = max(
+            widths, key=lambda width: widths[width] * width if self._source.size is None else widths[width]
+        )
+        firsts = [cells[0] for cells in numeric if len(cells) == self._width and cells[0].strip()]
+        return self._width > 1 and bool(firsts) and all(map(_is_word, firsts))
 
     def _skip_preamble(self, labelled: bool) -> None:
         start = next((k for k, line in enumerate(self.body) if self._is_data(self._split(line), labelled)), None)
@@ -117,11 +133,10 @@ class Table:
             raise self._source.error("holds no row of numbers", self.body[-1].number)
         self._preamble, self.body = self.body[:start], self.body[start:]
         full = [cells for cells in map(self._split, self._preamble) if len(cells) == self._width and all(cells[1:])]
-        named = [cells for cells in full if self._source.variable in map(str.strip, cells)]
-        self._names = [cell.strip() for cell in (named or full or [[]])[0]]
-        if self._separator is None and self._decimal == "," and self._names and not self._source.decimal:
-            if re.search(r",\S", self._names[0]):
-                raise self._source.error("the header has more columns than the rows", self._preamble[0].number)
+        self._names = [cell.strip() for cell in full[0]] if full else []
+        guessed_comma = self._separator is None and self._decimal == "," and not self._source.decimal
+        if guessed_comma and self._names and re.search(r",\S", self._names[0]):
+            raise self._source.error("the header has more columns than the rows", self._preamble[0].number)
 
     def _is_data(self, cells: list[str], labelled: bool) -> bool:
         if not cells:
@@ -133,22 +148,19 @@ class Table:
             if labelled:
                 return self._source.fits((len(self.body), self._width - 1))
             return False
+        if len(cells) == self._width - 1 and _counts(cells) and self._has_row_numbers(self.body[1:]):
+            return False  # the same with no corner cell
         words = sum(map(_is_word, cells[labelled:_SAMPLE_COLUMNS]))
         if len(cells) != self._width:
             return not words and not _is_word(cells[0])
         return 2 * words < len(cells[labelled:_SAMPLE_COLUMNS])
 
     def _has_row_numbers(self, lines: list[Line]) -> bool:
+        # A look at three rows settles it for nearly every large file.
         return all(_counts([(self._split(line) or [""])[0] for line in lines[:count]]) for count in (3, None))
 
     def _choose_columns(self, labelled: bool) -> range:
         source, rows = self._source, len(self.body)
-        if source.variable is not None:
-            if self._names.count(source.variable) != 1:
-                found = f"its columns are {', '.join(self._names)[:200]}" if self._names else "it has no header"
-                self.plausibility = len(self._names)
-                raise source.error(f"has no single column {source.variable!r}; {found}")
-            return self._column(source.variable)
         named = [role for role in source.roles if self._names.count(role) == 1]
         if named and source.size == rows and self._width > 1:
             return self._column(named[0])
