@@ -165,7 +165,7 @@ class Trap:
 
 @pytest.mark.parametrize("write", [np.save, np.savez, lambda stream, array: pickle.dump(array, stream)])
 def test_never_unpickles(read_file, write):
-    with pytest.raises(InputError, match="pickle.*never loaded"):
+    with pytest.raises(InputError, match=r"pickle.*never loaded"):
         read_file(saved(write, np.array([Trap()])))
 
 

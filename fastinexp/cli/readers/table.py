@@ -200,7 +200,7 @@ class Table:
         values = array("d")
         for line in self.body:
             cells = self._split(line)
-            if len(cells) > self._width or (len(cells) < columns.stop and self._separator is None):
+            if len(cells) > self._width or (len(cells) < self._width and self._separator is None):
                 self._parse(line, cells[columns.start :], columns.start)
                 raise self._source.error(f"has {len(cells)} values, but other rows have {self._width}", line.number)
             cells = (cells + [""] * (columns.stop - len(cells)))[columns.start : columns.stop]
