@@ -27,7 +27,8 @@ def plot_history(result: Result) -> Any:
     pyplot = load_pyplot()
     figure, panels = pyplot.subplots(3, sharex=True, figsize=(7, 7.5), layout="constrained", height_ratios=(3, 2, 2))
     history = result.history
-    figure.suptitle(textwrap.fill(f"{result.status.name}: {result.message}", 90, max_lines=3), fontsize="medium")
+    title = textwrap.fill(f"{result.status.name}: {result.message}", 90, max_lines=3)
+    figure.suptitle(title, fontsize="medium", parse_math=False)
     style = {"marker": "o" if len(history) <= _MOST_MARKERS else "", "markersize": 4}
 
     _log_line(panels[0], 0, [result.initial_residual, *(step.residual for step in history)], None, style)

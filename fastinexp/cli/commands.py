@@ -19,6 +19,7 @@ from fastinexp.cli.readers.numbers import parse_number
 from fastinexp.cli.terminal import on_terminal, say
 
 _SOLVER_FLAGS = ("tol", "maxiter", "time_limit", "method", "linear_solver")
+_LARGEST_REHEARSED = 20_000
 
 
 class _Task(NamedTuple):
@@ -42,24 +43,28 @@ def run(arguments: Namespace) -> fx.Result:
     result = task.solve(verbose=arguments.verbose or (on_terminal() and not arguments.quiet), **options)
     seconds = perf_counter() - started
 
-    if not (arguments.quiet and result.success):
-        say(f"{'Solved' if result.success else 'Not solved'} ({result.status.name}): {result.message}")
-        say(f"  unknowns {result.x.size}, residual {result.residual:.3g}, steps {result.nit}, {seconds:.3g} s")
-        if task.known_solution is not None:
-            error = np.abs(result.x - task.known_solution).max() / np.abs(task.known_solution).max()
-            say(f"  relative error {error:.3g} against the known solution")
     if output is not None and result.success:
         writers.write_solution(output, result, seconds)
-    elif output is not None:
-        say(f"  {output} was not written; --json prints the best point found")
-    if arguments.plot is not None:
-        writers.write_plot(arguments.plot, result)
     if arguments.json:
         _print(writers.as_json(result, seconds))
-    # The demo's thousands of values would scroll its summary off a screen.
+    # Nobody wants the demo's thousands of values on a screen.
     elif output is None and result.success and not (arguments.command == "demo" and sys.stdout.isatty()):
         _print(writers.lines(result.x))
+    if not (arguments.quiet and result.success):
+        _summarise(result, seconds, task.known_solution)
+    if not (result.success or arguments.json):
+        say("  x was not written; --json prints the best point found")
+    if arguments.plot is not None:
+        writers.write_plot(arguments.plot, result)
     return result
+
+
+def _summarise(result: fx.Result, seconds: float, known_solution: Array | None) -> None:
+    say(f"{'Solved' if result.success else 'Not solved'} ({result.status.name}): {result.message}")
+    say(f"  unknowns {result.x.size}, residual {result.residual:.3g}, steps {result.nit}, {seconds:.3g} s")
+    if known_solution is not None:
+        error = np.abs(result.x - known_solution).max() / np.abs(known_solution).max()
+        say(f"  relative error {error:.3g} against the known solution")
 
 
 def _print(text: str) -> None:
@@ -116,7 +121,10 @@ def _demo(arguments: Namespace, _: _Inputs) -> _Task:
     problem = fx.gallery.cave(arguments.n, min(0.003, 30 / max(arguments.n, 1)), arguments.seed)
     if not arguments.quiet:
         say(f"Solving A x - |x| = b over x >= 0, sum(x) <= {problem.d:.6g}, with {problem.A.nnz} entries in A.")
-    return _Task(partial(fx.solve_ave, problem.A, problem.b, constraint=fx.Budget(problem.d)), problem.x)
+    solve = partial(fx.solve_ave, problem.A, problem.b, constraint=fx.Budget(problem.d))
+    if arguments.n <= _LARGEST_REHEARSED:
+        solve()  # loads or compiles the kernels, so that the time shown is the solver's
+    return _Task(solve, problem.x)
 
 
 def _absolute_value(arguments: Namespace, inputs: _Inputs) -> _Task:

@@ -33,7 +33,7 @@ def process_pool():
 @pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")
-    # Even with no dashboard the scheduler serves its status pages, by default on every interface.
+    # Even with no dashboard the scheduler serves status pages, so give it a free port for them.
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": scheduler}
     with (
@@ -80,7 +80,9 @@ def test_bad_cases_fail_alone(executor):
     cases = [{"args": (8,)}, {"args": ("eight",)}, [8], {"args": (8,), "tole": 1}, None, {"args": (27,)}]
     results = fx.solve_many(fx.solve, cases, fun=cubic, x0=[1.0], executor=executor)
     assert_allclose([results[0].x[0], results[-1].x[0]], [2, 3])
-    for result, cause in zip(results[1:-1], ["ValueError: could not convert", "not list", "tole", "NoneType"], strict=True):
+    for result, cause in zip(
+        results[1:-1], ["ValueError: could not convert", "not list", "tole", "NoneType"], strict=True
+    ):
         assert (result.status, result.success, result.x) == (fx.Status.ERROR, False, None)
         assert cause in result.message and cause in repr(result)
 
@@ -113,7 +115,12 @@ def test_workers_use_one_blas_thread(executor):
 
 @pytest.mark.parametrize(
     ("solver", "common"),
-    [(fx.solve_ave, {"A": A}), (partial(fx.solve_ave, A), {}), (partial(fx.solve_ave, A=A), {}), (fx.solve_lcp, {"M": A})],
+    [
+        (fx.solve_ave, {"A": A}),
+        (partial(fx.solve_ave, A), {}),
+        (partial(fx.solve_ave, A=A), {}),
+        (fx.solve_lcp, {"M": A}),
+    ],
 )
 def test_shared_matrix_is_prepared_once(monkeypatch, solver, common):
     checks, check = [], matrix.checked_dense
@@ -156,7 +163,9 @@ def test_quick_cases_are_chunked_and_workers_need_no_shared_disk(pool):
             return pool.submit(function, key, origin.with_name("absent") if isinstance(origin, Path) else origin, cases)
 
     elsewhere = Elsewhere()
-    assert fx.solve_many(lambda k: -k, [{"k": k} for k in range(20000)], executor=elsewhere) == list(range(0, -20000, -1))
+    assert fx.solve_many(lambda k: -k, [{"k": k} for k in range(20000)], executor=elsewhere) == list(
+        range(0, -20000, -1)
+    )
     assert elsewhere.submissions < 2000
 
 

@@ -64,7 +64,7 @@ def start(*words, **streams):
     script = "import runpy, signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
     script += "runpy.run_module('fastinexp', run_name='__main__')"
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **streams}
-    return subprocess.Popen([sys.executable, "-c", script, *words], env={**os.environ, "PYTHONPATH": str(ROOT)}, **streams)
+    return subprocess.Popen([sys.executable, "-c", script, *words], **streams)
 
 
 def test_demo(command):
@@ -114,7 +114,12 @@ def test_output_reads_back_as_a_start(command, suffix):
     report = json.loads(command(f"ave A.mtx b.txt --x0 x{suffix} --json").out)
     assert_array_equal(report["x"], expected)
     assert report["nit"] == 0
-    readers = {".npy": np.load, ".mtx": scipy.io.mmread, ".mat": lambda path: scipy.io.loadmat(path)["x"], ".csv": np.loadtxt}
+    readers = {
+        ".npy": np.load,
+        ".mtx": scipy.io.mmread,
+        ".mat": lambda path: scipy.io.loadmat(path)["x"],
+        ".csv": np.loadtxt,
+    }
     if suffix in readers:
         assert_array_equal(readers[suffix](f"x{suffix}").ravel(), expected)
 

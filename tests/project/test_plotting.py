@@ -18,7 +18,9 @@ def close_figures():
 
 
 def result_with(history, initial_residual=5.0):
-    return fx.Result(status=fx.Status.NO_ROOT_FOUND, message="Costs $1 ^ $.", history=history, initial_residual=initial_residual)
+    return fx.Result(
+        status=fx.Status.NO_ROOT_FOUND, message="Costs $1 ^ $.", history=history, initial_residual=initial_residual
+    )
 
 
 def test_panels_show_the_history():
