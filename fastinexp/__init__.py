@@ -1,6 +1,7 @@
 """Solve f(x) = 0, smooth or not, with x held inside a convex set."""
 
 from fastinexp import gallery
+from fastinexp.batch import solve_many
 from fastinexp.compat.root import fsolve, root
 from fastinexp.linear.matrix import prepare
 from fastinexp.newton.problem import State
@@ -23,4 +24,5 @@ __all__ = [
     "root",
     "solve",
     "solve_ave",
+    "solve_many",
 ]
