@@ -8,6 +8,7 @@ import re
 import numpy as np
 
 from fastinexp.arrays import Array
+from fastinexp.cli.readers.numbers import parse_clean_table
 from fastinexp.cli.readers.source import InputError, Source
 from fastinexp.cli.readers.table import Line, Table, sample
 
@@ -19,7 +20,12 @@ _QUOTED = re.compile(r'"[^"]*"')
 
 def read_delimited(source: Source, text: str) -> Array:
     """The matrix or vector in a table, without its title, header and index column."""
-    lines = [Line(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    rows = text.split("\n")
+    clean = parse_clean_table(rows, comments=None, delimiter="," if source.size is None and "," in text else None)
+    if clean is not None and source.decimal != "," and source.fits(clean.shape):
+        source.check_entries(clean.size)
+        return clean
+    lines = [Line(number, line) for number, line in enumerate(rows, 1) if line.strip()]
     if re.search("[#%/`]", text):
         lines = [line for line in lines if not _COMMENT.match(line.text)]
     if lines and (declared := _EXCEL_SEPARATOR.fullmatch(lines[0].text)):
@@ -42,7 +48,7 @@ def read_delimited(source: Source, text: str) -> Array:
                 continue
             readings.append(table)
             if table.is_conclusive:
-                return _accept(source, [table])
+                return _accept(source, readings)
     if not readings:
         raise max(failures, key=lambda failure: failure[0])[1]
     return _accept(source, readings)
@@ -58,13 +64,13 @@ def _separators(lines: list[Line], source: Source) -> list[str | None]:
 def _decimal_marks(source: Source, lines: list[Line], separator: str | None) -> str:
     if source.decimal:
         return source.decimal
+    if separator == ";":  # the separator of those who write 1,5 and 1.000
+        return ",." if any("," in line.text or "." in line.text for line in lines) else "."
     if separator == ",":
         may_be_comma = any('"' in line.text and re.search(r'"[^",]*\d,\d+[^",]*"', line.text) for line in lines)
     else:
         may_be_comma = any("," in line.text for line in lines)
-    if not may_be_comma:
-        return "."
-    return ",." if separator == ";" else ".,"
+    return ".," if may_be_comma else "."
 
 
 def _accept(source: Source, readings: list[Table]) -> Array:

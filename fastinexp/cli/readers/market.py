@@ -5,7 +5,6 @@ on a file cut off inside an exponent. NumPy's `loadtxt` is strict, so it reads t
 """
 
 import re
-import warnings
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fastinexp.arrays import Array
-from fastinexp.cli.readers.numbers import fault, parse_number
+from fastinexp.cli.readers.numbers import fault, parse_clean_table, parse_number
 from fastinexp.cli.readers.source import InputError, Source
 
 _BANNER = re.compile(r"\s*%%?\s*MatrixMarket", re.IGNORECASE)
@@ -89,8 +88,8 @@ class _Entries:
         return self.source.error(cause, number)
 
     def read(self, count: int, width: int) -> Array:
-        table = self._read_clean(width)
-        if table is None:
+        table = parse_clean_table(self._lines, comments="%", skiprows=self._size_line)
+        if table is None or table.shape[1] != width:
             table = np.fromiter(self._values(width), float).reshape(-1, width)
         if len(table) > count:
             raise self.error(f"the size line declares {count} entries, but more follow", count)
@@ -98,17 +97,6 @@ class _Entries:
             cause = f"declares {count} entries, but only {len(table)} follow; is the file cut short?"
             raise self.source.error(cause, self._size_line)
         return table
-
-    def _read_clean(self, width: int) -> Array | None:
-        if self.source.decimal == ",":
-            return None
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)  # no entries at all
-                table = np.loadtxt(self._lines, comments="%", skiprows=self._size_line, ndmin=2)
-        except ValueError:
-            return None
-        return table if table.shape[1] == width and np.isfinite(table).all() else None
 
     def _values(self, width: int) -> Iterator[float]:
         for number, fields in _content(self._lines, self._size_line):

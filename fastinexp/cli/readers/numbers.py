@@ -3,6 +3,12 @@
 import math
 import re
 import unicodedata
+import warnings
+from typing import Any
+
+import numpy as np
+
+from fastinexp.arrays import Array
 
 _MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
 # Fortran writes 1.5D+02, and drops the letter from a three-digit exponent: 0.15-100.
@@ -41,6 +47,17 @@ def parse_number(cell: str, decimal: str) -> float | None:
     if not (whole or digits) or (found["bare"] and not digits):
         return None
     return float(f"{found['sign']}{whole}.{digits}e{found['exponent'] or found['bare'] or 0}")
+
+
+def parse_clean_table(lines: list[str], **layout: Any) -> Array | None:
+    """The table by NumPy's strict and fast `loadtxt`, or None unless it is all plain finite numbers."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # no rows at all
+            table = np.loadtxt(lines, ndmin=2, **layout)
+    except ValueError:
+        return None
+    return table if np.isfinite(table).all() else None
 
 
 def is_number(cell: str) -> bool:

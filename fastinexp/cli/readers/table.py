@@ -33,8 +33,10 @@ def sample(lines: list[Line]) -> list[Line]:
 
 def _counts(cells: Sequence[str]) -> bool:
     """Whether the cells are 0, 1, 2... or 1, 2, 3..., as row and column numbers are."""
-    first = cells[0].strip() if cells else ""
-    return first in ("0", "1") and all(cell.strip() == str(k) for k, cell in enumerate(cells, int(first)))
+    first = parse_number(cells[0], ".") if cells else None
+    if first is None or first not in (0, 1):
+        return False
+    return all(cell == str(k) or parse_number(cell, ".") == k for k, cell in enumerate(cells, int(first)))
 
 
 def _is_word(cell: str) -> bool:
@@ -55,6 +57,7 @@ class Table:
         self._preamble: list[Line] = []
         self._names: list[str] = []  # the header's cells, one for each column
         self._margin = 0  # empty columns on the left
+        self._stop: int | None = None  # where columns of remarks begin
         self._width = 0
 
     @property
@@ -91,7 +94,7 @@ class Table:
             raise self._source.error(f"cannot be split into cells ({error})", line.number) from None
         while cells and not cells[-1].strip():
             cells.pop()
-        return cells[self._margin :]
+        return cells[self._margin : self._stop]
 
     def _find_named_column(self, name: str) -> range:
         """The header that has the name sets the layout, so the other columns may hold anything."""
@@ -103,11 +106,22 @@ class Table:
         raise self._source.error(f"has no header with a single column {name!r}")
 
     def _find_columns(self) -> range:
+        self._cut_remarks()
         labelled = self._find_layout()
         self._skip_preamble(labelled)
         columns = self._choose_columns(labelled)
         self._skip_column_numbers(columns)
         return columns
+
+    def _cut_remarks(self) -> None:
+        """Leave out last columns that have a header and hold only words."""
+        rows = [self._split(line) for line in (*self.body[:_SAMPLE_ROWS], *sample(self.body))]
+        ends = [next((k for k in range(len(cells), 0, -1) if is_number(cells[k - 1])), 0) for cells in rows]
+        stop = max(ends, default=0)
+        longer = [end for end, cells in zip(ends, rows, strict=True) if len(cells) > stop and _is_word(cells[stop])]
+        if self._separator and stop and longer[:1] == [0] and any(longer):
+            self._stop = stop
+            self.notes.append(f"columns after number {stop} skipped as text")
 
     def _find_layout(self) -> bool:
         """Set the margin and the width, and tell whether the rows start with labels."""
@@ -128,7 +142,7 @@ class Table:
         return self._width > 1 and bool(firsts) and all(map(_is_word, firsts))
 
     def _skip_preamble(self, labelled: bool) -> None:
-        start = next((k for k, line in enumerate(self.body) if self._is_data(self._split(line), labelled)), None)
+        start = next((k for k in range(len(self.body)) if self._is_data(k, labelled)), None)
         if start is None:
             raise self._source.error("holds no row of numbers", self.body[-1].number)
         self._preamble, self.body = self.body[:start], self.body[start:]
@@ -138,17 +152,18 @@ class Table:
         if guessed_comma and self._names and re.search(r",\S", self._names[0]):
             raise self._source.error("the header has more columns than the rows", self._preamble[0].number)
 
-    def _is_data(self, cells: list[str], labelled: bool) -> bool:
+    def _is_data(self, row: int, labelled: bool) -> bool:
+        cells = self._split(self.body[row])
         if not cells:
             return False
         if len(cells) == self._width > 1 and not is_number(cells[0]) and _counts(cells[1:]):
             # Column numbers after a corner cell, as pandas writes them, unless this is a row of data like any other.
             if not cells[0].strip():
-                return not (labelled or self._has_row_numbers(self.body[1:]))
+                return not (labelled or self._has_row_numbers(self.body[row + 1 :]))
             if labelled:
-                return self._source.fits((len(self.body), self._width - 1))
+                return self._source.fits((len(self.body) - row, self._width - 1))
             return False
-        if len(cells) == self._width - 1 and _counts(cells) and self._has_row_numbers(self.body[1:]):
+        if len(cells) == self._width - 1 and _counts(cells) and self._has_row_numbers(self.body[row + 1 :]):
             return False  # the same with no corner cell
         words = sum(map(_is_word, cells[labelled:_SAMPLE_COLUMNS]))
         if len(cells) != self._width:
@@ -241,6 +256,8 @@ class Table:
         if width == 1 and rows < (self._source.size or 0):
             gaps = (a.number + 1 for a, b in zip(self.body, self.body[1:], strict=False) if b.number > a.number + 1)
             hints.extend(f"line {number} has no value" for number in [next(gaps, 0)] if number)
+        if width == 1 and rows > (self._source.size or rows):
+            hints.append(f"the last is on line {self.body[-1].number} ({self.body[-1].text.strip()[:30]!r})")
         if width > 1 and rows == self._source.size:
             hints.append(f"choose a column by its header with {self._source.path}:NAME")
         if width == 3 and rows > 3 and self._source.size is None:
