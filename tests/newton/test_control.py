@@ -1,0 +1,87 @@
+"""Limits, callbacks, progress and restarts."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import fastinexp as fx
+
+
+def trap(x):
+    """Has a local minimum of |f| at x = 1, and its only root near −2.1."""
+    return x**3 - 3 * x + 3
+
+
+@pytest.mark.parametrize("maxiter", [0, 1, 3, 25])
+def test_maxiter_counts_the_steps_of_all_starts(maxiter):
+    result = fx.solve(lambda x: x**2 + 1, 50, maxiter=maxiter)
+    assert result.status == fx.Status.MAX_ITERATIONS
+    assert result.nit == len(result.history) == maxiter
+
+
+@pytest.mark.parametrize("constraint", [None, fx.Budget(1)])
+def test_time_limit_returns_the_best_point(constraint):
+    result = fx.solve(trap, 5, time_limit=0, constraint=constraint, projection="inexact")
+    assert result.status == fx.Status.TIME_LIMIT
+    assert_array_equal(result.fun, trap(result.x))
+
+
+def test_callback_sees_each_step_and_cannot_disturb_it():
+    seen = []
+
+    def callback(state):
+        seen.append((state.nit, state.residual, abs(trap(state.x[0]))))
+        state.x[:] = state.fun[:] = np.nan
+
+    result = fx.solve(trap, -5, callback=callback)
+    assert result.success
+    assert [nit for nit, _, _ in seen] == list(range(1, result.nit + 1))
+    assert [residual for _, residual, _ in seen] == [step.residual for step in result.history]
+    assert all(reported == pytest.approx(recomputed, abs=1e-13) for _, reported, recomputed in seen)
+
+
+def test_callback_can_stop_the_solve():
+    def callback(state):
+        if state.nit == 2:
+            raise StopIteration
+
+    result = fx.solve(trap, -50, callback=callback)
+    assert (result.status, result.nit) == (fx.Status.STOPPED, 2)
+
+
+def test_verbose_writes_to_stderr_only(capsys):
+    fx.solve(trap, -5)
+    assert capsys.readouterr() == ("", "")
+    result = fx.solve(trap, -5, verbose=True)
+    out, err = capsys.readouterr()
+    assert out == ""
+    assert err.count("residual") == result.nit
+
+
+def test_a_local_minimum_fails_and_restarts_escape_it():
+    stuck, free = fx.solve(trap, 1.2, restarts=0), fx.solve(trap, 1.2)
+    assert stuck.status == fx.Status.NO_ROOT_FOUND
+    assert stuck.x[0] == pytest.approx(1, abs=1e-2)
+    assert free.success
+    assert free.history[-1].attempt > 0
+    assert abs(trap(free.x[0])) < 1e-13
+
+
+def test_large_hopeless_problem_restarts_only_when_asked():
+    def attempts(**options):
+        result = fx.solve(lambda x: x**2 + 1, np.full(300, 3.0), jac=lambda x: np.diag(2 * x), **options)
+        assert not result.success
+        return max(step.attempt for step in result.history)
+
+    assert attempts() == 0
+    assert attempts(restarts=2) >= 2
+
+
+def test_local_method_takes_plain_newton_steps():
+    iterates = []
+    fx.solve(np.arctan, 1.5, jac=lambda x: 1 / (1 + x**2), method="local", maxiter=3, callback=iterates.append)
+    x = 1.5
+    for state in iterates:
+        x -= np.arctan(x) * (1 + x**2)
+        assert state.x[0] == pytest.approx(x)
+    assert abs(x) > 5
