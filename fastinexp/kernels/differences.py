@@ -54,13 +54,15 @@ def resize_steps(signals: Array, taken: Array, sizes: Array, share: float, steps
 
     `share` is the relative change that a good step makes. Marks the mended steps in `again`; says if there are any.
     """
+    # Long steps are a last resort: unless all of f is flat, a column that stays silent is taken to be 0.
+    longest = 1e9 if signals.max() < share**1.5 else 1.0
     found = False
     for j in range(steps.size):
         step = steps[j]
         if signals[j] == math.inf:
             steps[j] = -step * (1.0 if again[j] == 0.0 else 1e-3)
-        elif signals[j] < share**1.5 and abs(taken[j]) > 0.5 * abs(step) * (taken[j] != 0.0):
-            if abs(step) < max(0.01 * sizes[j], 1.0):
+        elif signals[j] < share**1.5 and abs(taken[j]) > 0.5 * abs(step):
+            if abs(step) < longest * max(0.01 * sizes[j], 1.0):
                 steps[j] = step * (1e4 if abs(step) > 1e-16 else 1e8)
         elif sizes[j] == 0.0 and signals[j] > 1e4 * share:
             steps[j] = step * max(share / signals[j], 1e-8)

@@ -32,6 +32,9 @@ def iterate(run: Run, start: Start) -> tuple[Status, Point]:
         if len(run.history) >= step_limit:
             return Status.MAX_ITERATIONS, point
 
+        if point.norm == 0:
+            return Status.NO_ROOT_FOUND, point
+
         # Step 1: y = x + s with ‖f + V s‖ ≤ η‖f‖.
         last_V, V = V, problem.jacobian(point)
         if V is None:

@@ -80,7 +80,7 @@ class Equations(Problem):
         return Operator(V)
 
     def latest_jacobian(self, x: Array, f: Array) -> Matrix | None:
-        return self._jacobians.at(x, f)
+        return self._V or self._jacobians.at(x, f)
 
     def improve_jacobian(self, point: Point) -> bool:
         return self._jacobians.improve(point.x, point.f)

@@ -89,7 +89,8 @@ class Jacobians:
         updated = np.empty(last.shape)
         ratio = secant_update(last.data, self._x, self._f, x, f, self._sizes, updated)
         # Within a few steps' length of a multiple root, a secant is more accurate than a difference.
-        if not (ratio <= self._slowest_ratio or (ratio < 0.7 and largest_ratio(x - self._x, self._sizes) < 1e-6)):
+        near = 100 * math.sqrt(self._function.eps)
+        if not (ratio <= self._slowest_ratio or (ratio < 0.7 and largest_ratio(x - self._x, self._sizes) < near)):
             return False
         self._x, self._f, self._matrix, self.is_stale = x, f, Matrix(updated), True
         return True

@@ -77,7 +77,7 @@ class Probes:
         needed = np.abs(f) / V.abs_dot(sizes)
         for _ in range(_MOST_NOISE_LEVELS):
             row = rows[0]
-            for width in np.unique(np.minimum(needed[row] * np.array([10, 1e3, 1e5]), widest)):
+            for width in np.unique(np.minimum(needed[row] * np.array([3, 30, 300, 3e3, 1e5]), widest)):
                 rows = rows[~self._wavers(x, f, width * sizes, rows)]
                 if row not in rows:
                     break
@@ -95,7 +95,7 @@ class Probes:
         noise = np.median(np.abs(third), axis=0)
         alternates = (np.diff(np.sign(third), axis=0) != 0).sum(axis=0) >= 3
         crosses = (np.sign(f[rows]) * values).min(axis=0) <= 0
-        return alternates & crosses & (np.abs(f[rows]) <= 4 * noise) & (np.ptp(values, axis=0) <= 1e4 * noise)
+        return alternates & crosses & (np.abs(f[rows]) <= 8 * noise) & (np.ptp(values, axis=0) <= 1e4 * noise)
 
     def wrong_jacobian_row(self, x: Array) -> int | None:
         """A row of the user's Jacobian that differences of two lengths both contradict near x."""
@@ -111,6 +111,7 @@ class Probes:
         long, short = function(far) - f, 8 * (function(near) - f)
         noise = 1e3 * function.eps * (np.abs(f) + V.abs_dot(np.abs(x)))
         doubt = 10 * np.abs(long - short) + noise + 1e-3 * V.abs_dot(np.abs(far - x))
+        doubt[np.abs(long - short) > 0.01 * np.abs(long) + 100 * function.eps * np.abs(f)] = np.inf
         excess = np.nan_to_num(np.abs(V.dot(far - x) - short) / doubt)
         return int(excess.argmax()) if excess.max() > 1 else None
 
