@@ -44,6 +44,11 @@ class Model:
             self._scales = self._find_scales()
         return self._scales
 
+    @property
+    def level(self) -> float:
+        """The merit of the point itself."""
+        return self.merit(self.point.f)
+
     def merit(self, f: Array) -> float:
         _, weights, noise = self.scales
         return merit(f, weights, noise)
@@ -69,7 +74,7 @@ class Model:
             return run.linear.solve(self.V, -f, eta)
         s = self.regulariser.step(_LEAST_DAMPING * math.sqrt(norm(self.scales[1] * f)), bounded=m < n)
         left = f + self.V.dot(s)
-        solved = m != n or run.is_flat or self.merit(left) <= 1e-3 * self.merit(f)
+        solved = m != n or run.is_flat or self.merit(left) <= 1e-3 * self.level
         return LinearStep(s, norm(left) / norm(f), 0, "qr", "solved" if solved else "singular")
 
     @cached_property

@@ -55,7 +55,7 @@ class Run:
         return min(len(self.history) + start.most_steps, sys.maxsize if maxiter is None else maxiter)
 
     def evaluate(self, x: Array) -> Point:
-        if self.first is not None:
+        if self.best is not None:
             self.watch.tick()
         point = self.problem.evaluate(x)
         if self.best is None:

@@ -73,7 +73,7 @@ class Safeguard:
         if trial.norm <= 1e-3 * point.norm:
             self._slow_steps = 0
             return full
-        before, after = model.merit(point.f), model.merit(trial.f)
+        before, after = model.level, model.merit(trial.f)
         leap = largest_ratio(linear.s, model.scales[0]) > _LEAP
         if self._is_sound_leap(model, linear, after, theta) if leap else after < (1 - _SUFFICIENT) * before:
             if linear.outcome == "singular" and after > 0.9 * before:
@@ -132,7 +132,7 @@ class Safeguard:
         """Go on with full steps while there is hope of beating the point where they first went uphill."""
         assert self._anchor is not None
         model, linear, first = self._anchor
-        before, after = model.merit(model.point.f), model.merit(full.point.f)
+        before, after = model.level, model.merit(full.point.f)
         if after < 0.9 * before or self._run.is_root(full.point):
             self._anchor = None
             return full
@@ -156,7 +156,7 @@ class Safeguard:
 
     def _is_sound_leap(self, model: Model, linear: LinearStep, after: float, theta: float) -> bool:
         """Whether a step far beyond the size of the unknowns comes from f, and not from rounding error in V or luck."""
-        before = model.merit(model.point.f)
+        before = model.level
         if after <= 1e-3 * before:
             return True
         if model.nearly_singular or not after < before:
@@ -166,7 +166,7 @@ class Safeguard:
 
     def _shorten(self, model: Model, linear: LinearStep, full: Move, theta: float) -> Move | None:
         x, s = model.point.x, linear.s
-        before, after = model.merit(model.point.f), model.merit(full.point.f)
+        before, after = model.level, model.merit(full.point.f)
         reach = largest_ratio(s, model.scales[0])
         if linear.outcome == "singular" or before == 0 or np.array_equal(full.point.x, x):
             return None
@@ -188,7 +188,7 @@ class Safeguard:
     def _damp(self, model: Model, theta: float, to_beat: float) -> Move | None:
         """A Levenberg–Marquardt step, damped so that it stays within a trust radius in the scaled unknowns."""
         x, f, regulariser = model.point.x, model.point.f, model.regulariser
-        before = model.merit(f)
+        before = model.level
         radius, shrinkage, failures, finite = self._radius, 4.0, 0, False
         while failures < _DAMPINGS and regulariser.slope > 0:
             s = regulariser.step(math.sqrt(regulariser.slope / radius))

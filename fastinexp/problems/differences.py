@@ -36,18 +36,13 @@ class Differences:
                 steps, sizes, along = basis**2 @ steps, basis**2 @ sizes, basis**2 @ np.abs(x)
         k = steps.size
         values, V = np.empty((k, f.size)), np.empty((f.size, k))
-        moved, taken, signals, again = np.zeros((4, k))
+        moved, taken, signals, again = np.empty(k), np.zeros(k), np.empty(k), np.zeros(k)
         wanted: Any = range(k)
         for _ in range(_RESIZINGS):
             if region.is_box:
                 step_inside(x, steps, region.lower, region.upper, moved)
                 np.subtract(moved, x, out=taken)
-                probe = x.copy()
-                for j in wanted:
-                    if taken[j]:
-                        probe[j] = moved[j]
-                        values[j] = function(probe)
-                        probe[j] = x[j]
+                function.along_axes(x, moved, wanted, values)
             else:
                 for j in wanted:
                     direction = np.eye(1, k, j)[0] if basis is None else basis[j]
@@ -182,7 +177,8 @@ def _split(labels: Any, count: int) -> list[Any]:
 
 
 def _first_steps(sizes: Array, share: float) -> Array:
-    return share * (sizes if sizes.all() else np.where(sizes > 0, sizes, sizes.max() or 1.0))
+    known = np.count_nonzero(sizes) == sizes.size
+    return share * (sizes if known else np.where(sizes > 0, sizes, sizes.max() or 1.0))
 
 
 def _finite(product: Array) -> Array:

@@ -45,7 +45,7 @@ class Equations(Problem):
         self._probes = Probes(function, region)
         self._V: Matrix | None = None
         self._start: Point | None = None
-        # The size of each equation at the start, or infinity where it had none.
+        # The size of each equation at the start, or a huge one where it had none.
         self._data: Array | None = None
 
     @property
@@ -75,8 +75,8 @@ class Equations(Problem):
         if V is None:
             return None
         if self._data is None:
-            data = np.abs(point.f) + V.abs_dot(np.abs(point.x))
-            self._data = np.where(data > 0, data, 1e300)
+            self._data = np.abs(point.f) + _terms(V, point)[1]
+            self._data[self._data == 0] = 1e300
         return Operator(V)
 
     def latest_jacobian(self, x: Array, f: Array) -> Matrix | None:
@@ -101,7 +101,7 @@ class Equations(Problem):
         V = self._jacobians.fresh(x, f)
         if V is None:
             return False
-        precision, terms = 4 * self._scaled(FULL_PRECISION), V.abs_dot(np.abs(x))
+        precision, terms = 4 * self._scaled(FULL_PRECISION), _terms(V, point)[1]
         passed = np.abs(f) <= precision * terms
         if (x.size > _MOST_COMPONENTWISE or V.kind == "operator") and point.norm <= precision * norm(terms):
             passed |= np.abs(f) <= precision * V.abs_dot(np.full(x.size, np.abs(x).max()))
@@ -152,12 +152,7 @@ class Equations(Problem):
         V = self._V
         if V is None or self._data is None:
             return math.inf if point.norm else 0.0
-        if V.kind == "dense":
-            terms = np.empty(f.size)
-            error = term_sizes(V.data, x, f, terms)
-        else:
-            terms = V.abs_dot(np.abs(x))
-            error = largest_ratio(f, terms)
+        error, terms = _terms(V, point)
         error /= self._scaled(FULL_PRECISION)
         if error > 1:
             return error
@@ -165,6 +160,15 @@ class Equations(Problem):
             return _UNCONFIRMED
         assert self._start is not None
         return error if self._probes.confirm(x, f, V, terms, self._start) else _UNCONFIRMED
+
+
+def _terms(V: Matrix, point: Point) -> tuple[float, Array]:
+    """The componentwise backward error, and the size |V| |x| of each equation's terms."""
+    if V.kind == "dense":
+        terms = np.empty(point.f.size)
+        return term_sizes(V.data, point.x, point.f, terms), terms
+    terms = V.abs_dot(np.abs(point.x))
+    return largest_ratio(point.f, terms), terms
 
 
 def solve(

@@ -1,6 +1,6 @@
 """The user's `fun` and `jac`, called safely: on copies, with what they return checked and copied."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,8 @@ class UserFunction:
         self._args = args if isinstance(args, tuple) else (args,)
         self._watch = watch
         self._shape = None if size is None else (size,)
-        self._last: tuple[Array | None, Any] = (None, None)
+        self._last_x: Array | None = None
+        self._last_jacobian: Any = None
         self.has_jacobian = self._paired or self._jac is not None
         self.calls = 0
         # The precision in which f comes back, which sets the tolerance and the steps of differences.
@@ -40,26 +41,26 @@ class UserFunction:
         self.difference_eps = 0.0
 
     def __call__(self, x: Array) -> Array:
-        if self.calls:
-            self._watch.tick("evaluation", self.calls)
-        self.calls += 1
-        value = self._fun(x.copy(), *self._args)
-        if self._paired:
-            if not isinstance(value, tuple | list) or len(value) != 2:
-                raise TypeError("with jac=True, fun must return the pair (residual, Jacobian)")
-            value, self._last = value[0], (x, value[1])
-        if type(value) is np.ndarray and value.dtype is _FLOAT64 and value.shape == self._shape:
-            return value.copy()
-        return self._checked(value)
+        f = self._call(x.copy()).copy()
+        self._last_x = x
+        return f
+
+    def along_axes(self, x: Array, moved: Array, axes: Iterable[int], values: Array) -> None:
+        """Set values[j] to f at x with unknown j moved. For small systems this loop is most of a solve."""
+        for j in axes:
+            if moved[j] != x[j]:
+                probe = x.copy()
+                probe[j] = moved[j]
+                values[j] = self._call(probe)
 
     def jacobian(self, x: Array) -> Matrix | None:
         """The user's Jacobian, or None where it is not finite."""
         if self._jac is not None:
             value = self._jac(x.copy(), *self._args)
         else:
-            if self._last[0] is not x:
+            if self._last_x is not x:
                 self(x)
-            value = self._last[1]
+            value = self._last_jacobian
         assert self._shape is not None
         shape = (self._shape[0], x.size)
         if shape[1] == 1 and not is_operator(value) and np.ndim(value) == 1:
@@ -71,6 +72,20 @@ class UserFunction:
         if matrix.shape != shape:
             raise ShapeMismatch(f"jac must return shape {shape}, a row per equation, but returned {matrix.shape}")
         return matrix
+
+    def _call(self, own_x: Array) -> Array:
+        """The argument is fun's to overwrite, and the value may be an array that it will write to again."""
+        if self.calls:
+            self._watch.tick("evaluation", self.calls)
+        self.calls += 1
+        value = self._fun(own_x, *self._args)
+        if self._paired:
+            if not isinstance(value, tuple | list) or len(value) != 2:
+                raise TypeError("with jac=True, fun must return the pair (residual, Jacobian)")
+            (value, self._last_jacobian), self._last_x = value, None
+        if type(value) is np.ndarray and value.dtype is _FLOAT64 and value.shape == self._shape:
+            return value
+        return self._checked(value)
 
     def _checked(self, value: Any) -> Array:
         f = real_array(value, "the value of fun")

@@ -13,7 +13,7 @@ from fastinexp.newton.problem import Point
 from fastinexp.problems.functions import UserFunction
 from fastinexp.sets.region import Region
 
-_LINE = np.linspace(0, 1, 13)
+_LINE = np.linspace(0, 1, 19)
 _MOST_NOISE_LEVELS = 4
 _BISECTIONS = 70
 
@@ -32,9 +32,10 @@ class Probes:
 
     def confirm(self, x: Array, f: Array, V: Matrix, terms: Array, start: Point) -> bool:
         """Whether a residual that passed the default tolerance did so for a good reason."""
-        if f.any() and not self.confirm_slopes(x, f, V, terms):
+        nonzero = np.count_nonzero(f)
+        if nonzero and not self.confirm_slopes(x, f, V, terms):
             return False
-        if f.all():
+        if nonzero == f.size:
             return True
         flat = np.flatnonzero((f == 0) & (start.f != 0))
         if flat.size:
@@ -93,7 +94,9 @@ class Probes:
         third = np.diff(values, 3, axis=0)
         # The median passes over one kink or jump.
         noise = np.median(np.abs(third), axis=0)
-        alternates = (np.diff(np.sign(third), axis=0) != 0).sum(axis=0) >= 3
+        # A pole makes the signs alternate too, but only in one place.
+        flips = np.diff(np.sign(third), axis=0) != 0
+        alternates = (flips[:6].sum(axis=0) >= 2) & (flips[-6:].sum(axis=0) >= 2)
         crosses = (np.sign(f[rows]) * values).min(axis=0) <= 0
         return alternates & crosses & (np.abs(f[rows]) <= 8 * noise) & (np.ptp(values, axis=0) <= 1e4 * noise)
 

@@ -80,7 +80,9 @@ def test_scalars_and_a_zero_right_hand_side():
 @pytest.mark.parametrize("method", ["auto", "local"])
 @pytest.mark.parametrize("solver", ["auto", "lsqr", "gmres", "direct"])
 @pytest.mark.parametrize("form", [np.array, sp.csr_array])
-@pytest.mark.parametrize("A", [0.5 * np.eye(3), np.eye(3), np.zeros((3, 3)), np.eye(3) + np.outer([1, 1, -2], [1, 3, 7]) / 10])
+@pytest.mark.parametrize(
+    "A", [0.5 * np.eye(3), np.eye(3), np.zeros((3, 3)), np.eye(3) + np.outer([1, 1, -2], [1, 3, 7]) / 10]
+)
 def test_no_solution_is_a_failure(A, form, solver, method):
     result = fx.solve_ave(form(A), np.ones(3), constraint=fx.Box(0, np.inf), linear_solver=solver, method=method)
     assert not result.success

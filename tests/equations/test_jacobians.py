@@ -26,7 +26,9 @@ class Chain:
         return self.A + sp.diags_array(3 * x**2)
 
     def check(self, fun=None, start=2.0, constraint=None, **options):
-        result = fx.solve(fun or self.fun, np.full(self.b.size, start), constraint=constraint or fx.Box(0, 2), **options)
+        result = fx.solve(
+            fun or self.fun, np.full(self.b.size, start), constraint=constraint or fx.Box(0, 2), **options
+        )
         assert result.success, result.message
         assert_allclose(result.x, self.root, atol=1e-11)
         assert result.nfev == self.calls
@@ -109,7 +111,9 @@ def curve_jacobian(x):
     return np.array([[2 * x[0], 5], [np.exp(x[0] - 1), -1]])
 
 
-@pytest.mark.parametrize("mistake", [np.negative, np.zeros_like, lambda V: 1e20 * V, lambda V: V[::-1], lambda V: 50 * V])
+@pytest.mark.parametrize(
+    "mistake", [np.negative, np.zeros_like, lambda V: 1e20 * V, lambda V: V[::-1], lambda V: 50 * V]
+)
 def test_a_wrong_jacobian_is_named(mistake):
     result = fx.solve(curve, [3, 0], jac=lambda x: mistake(curve_jacobian(x)))
     assert result.status == fx.Status.WRONG_JACOBIAN
