@@ -8,19 +8,37 @@ from fastinexp.newton.problem import State
 from fastinexp.newton.result import Result, Status, Step
 from fastinexp.problems.absolute_value import solve_ave
 from fastinexp.problems.equations import solve
+from fastinexp.sets.ball import Ball, L1Ball
 from fastinexp.sets.box import Box
-from fastinexp.sets.simplex import Budget
+from fastinexp.sets.cone import SecondOrderCone
+from fastinexp.sets.convex_set import ConvexSet
+from fastinexp.sets.custom import OracleSet
+from fastinexp.sets.polyhedron import Polyhedron
+from fastinexp.sets.product import Product
+from fastinexp.sets.region import project
+from fastinexp.sets.simplex import Budget, Simplex
+from fastinexp.sets.spectrahedron import Spectrahedron
 
 __all__ = [
+    "Ball",
     "Box",
     "Budget",
+    "ConvexSet",
+    "L1Ball",
+    "OracleSet",
+    "Polyhedron",
+    "Product",
     "Result",
+    "SecondOrderCone",
+    "Simplex",
+    "Spectrahedron",
     "State",
     "Status",
     "Step",
     "fsolve",
     "gallery",
     "prepare",
+    "project",
     "root",
     "solve",
     "solve_ave",

@@ -57,3 +57,51 @@ def project_simplex(y: Array, total: float, out: Array) -> None:
         if not abs(excess) > EPS * total:
             break
         shift += excess / max(kept, 1)
+
+
+@kernel
+def scale_to_total(y: Array, total: float, equality: bool, out: Array) -> None:
+    """A feasible point near y: clip at zero, then scale. On the simplex, y ≤ 0 gives the centre."""
+    mass = positive_excess(y, 0.0)[0]
+    factor = total / mass if equality or mass > total else 1.0
+    usable = 0.0 < factor < np.inf
+    for i in range(y.size):
+        out[i] = max(y[i], 0.0) * factor if usable else total / y.size
+
+
+@kernel
+def frank_wolfe(y: Array, total: float, equality: bool, bound: float, limit: int, w: Array) -> tuple[float, int]:
+    """Improve the feasible w until its gap is within `bound`. Returns the gap and the number of oracle calls.
+
+    The vertices are total·eᵢ and, without `equality`, the origin, so w is its own list of weights. Each step moves
+    weight from the worst vertex in use to the oracle's answer (pairwise Frank–Wolfe), in one pass over w.
+    """
+    spare = 0.0 if equality else max(-positive_excess(w, total)[0], 0.0)  # the origin's share
+    gap, calls = np.inf, 0
+    while calls < limit:
+        calls += 1
+        toward, best = -1, (-np.inf if equality else 0.0)
+        away, worst = -1, (0.0 if spare > 0.0 else np.inf)
+        value, size = 0.0, 0.0
+        for i in range(y.size):
+            slope = y[i] - w[i]
+            value += slope * w[i]
+            size += abs(slope) * w[i]
+            if slope > best:
+                toward, best = i, slope
+            if slope < worst and w[i] > 0.0:
+                away, worst = i, slope
+        # Counting its rounding keeps a gap that is only noise from passing as a certificate.
+        gap = total * best - value + 4 * EPS * size
+        if gap <= bound or toward == away or calls == limit:
+            break
+        step = min((best - worst) / (2.0 if min(toward, away) >= 0 else 1.0), w[away] if away >= 0 else spare)
+        if toward >= 0:
+            w[toward] += step
+        else:
+            spare += step
+        if away >= 0:
+            w[away] -= step
+        else:
+            spare -= step
+    return gap, calls

@@ -1,55 +1,144 @@
-"""One solve's view of a set."""
+"""One solve's view of a set: step 2 of the method, and the geometry that finite differences need."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fastinexp.arrays import EPS, Array
+from fastinexp.sets.frank_wolfe import ActiveSet, ActiveVertices, Projection, frank_wolfe
 from fastinexp.watch import Watch
 
 # A sum or a norm may pass its limit by this fraction.
 SLACK = 4 * EPS
+# To make room for differences, a point moves by at most this fraction of the set's width.
+RETREAT = 1e-4
 
 
-class Projection(NamedTuple):
-    point: Array
-    kind: str
-    gap: float = 0.0
-    oracle_calls: int = 0
+class ProjectionError(ArithmeticError):
+    """A library could not find the projection or the oracle's answer."""
 
 
 class Region:
-    is_box = False
+    """A set in a known dimension. It holds what one solve learns, so that sets stay immutable and can be shared.
 
-    def __init__(self, size: int, projection: str, watch: Watch | None) -> None:
+    A family of sets supplies `contains`, `nearest` and, if bounded, `vertex`. Methods never modify their arguments,
+    but may return them.
+    """
+
+    is_box = False  # whether the set is exactly `lower` ≤ x ≤ `upper`
+    has_oracle = False
+    has_projection = True
+    closed_form = True  # whether the exact projection does without a point of the set
+    # Set by `configure`.
+    inexact = False
+    watch: Watch | None = None
+
+    def __init__(self, size: int) -> None:
         self.size = size
-        self.projection = projection
+
+    def configure(self, projection: str, watch: Watch | None) -> None:
+        """Take the solve's `projection` option and its clock."""
+        self.inexact = projection == "inexact" and self.has_oracle
         self.watch = watch
 
     @cached_property
     def lower(self) -> Array:
+        """Lower bounds that hold on the set."""
         return np.full(self.size, -np.inf)
 
     @cached_property
     def upper(self) -> Array:
+        """Upper bounds that hold on the set."""
         return np.full(self.size, np.inf)
 
     def contains(self, x: Array) -> bool:
+        """Whether x is known to be in the set: exactly for bounds, and within a few ulp for sums and norms."""
         raise NotImplementedError
 
     def nearest(self, y: Array) -> Array:
+        """The exact projection of a y outside the set."""
+        raise NotImplementedError
+
+    def vertex(self, c: Array) -> Array:
+        """A point of the set that minimises ⟨c, z⟩."""
         raise NotImplementedError
 
     def start(self, x0: Array | None) -> Array:
-        x0 = np.zeros(self.size) if x0 is None else x0
-        return self.project(x0, x0, 0.0).point
+        """The first iterate."""
+        return self.repair(np.zeros(self.size) if x0 is None else x0)
+
+    def repair(self, y: Array) -> Array:
+        """y if it is in the set, or else its exact projection."""
+        return y if self.contains(y) else self.nearest(y)
 
     def project(self, y: Array, x: Array, theta: float) -> Projection:
-        return Projection(y, "none") if self.contains(y) else Projection(self.nearest(y), "exact")
+        """Step 2: a w in the set with ⟨y − w, z − w⟩ ≤ θ‖y − x‖² for all z in it. x is any point of the set."""
+        if self.contains(y):
+            return Projection(y, "none")
+        kind, calls = "exact", 0
+        if not self.has_projection or (self.inexact and theta > 0):
+            found = self.approach(y, x, theta)
+            if found.kind != "uncertified" or not self.has_projection:
+                return found
+            kind, calls = "fallback", found.oracle_calls
+        try:
+            return Projection(self.nearest(y), kind, 0.0, calls)
+        except ProjectionError:
+            return Projection(x, "uncertified", np.inf, calls)
+
+    def approach(self, y: Array, x: Array, theta: float) -> Projection:
+        """Frank–Wolfe. It gives up sooner where an exact projection can take over."""
+        limit = 100 + self.size if self.has_projection else 2000 + 100 * self.size
+        return frank_wolfe(self.active, y, x, theta, limit, self.watch)
+
+    @cached_property
+    def active(self) -> ActiveSet:
+        """Frank–Wolfe's memory between Newton steps."""
+        return ActiveVertices(self.vertex, self.size)
 
     def between(self, x: Array, w: Array, t: float) -> Array:
-        return w if t == 1 else self.start(x + t * (w - x))
+        """x + t(w − x) for two points of the set and 0 ≤ t ≤ 1, with its rounding repaired."""
+        if t == 1:
+            return w
+        try:
+            return self.repair(np.clip(x + t * (w - x), np.minimum(x, w), np.maximum(x, w)))
+        except ProjectionError:
+            return x
 
     def sample(self, target: Array, x: Array) -> Array:
-        return self.start(target)
+        """A point of the set near `target`, to restart from."""
+        return self.project(target, x, 0.0).point
+
+    @cached_property
+    def equalities(self) -> csr_array | None:
+        """Unit rows E with E s = 0 along the set's affine hull, leaving out coordinates with `lower` = `upper`."""
+        return None
+
+    def hull_basis(self) -> csr_array | None:
+        """Orthonormal columns that span the directions of the affine hull. None stands for the coordinates."""
+        return None
+
+    def to_hull(self, d: Array) -> Array:
+        """The orthogonal projection of a direction on the affine hull."""
+        return d
+
+    def inner_point(self, x: Array, h: Array) -> Array:
+        """A point close to x from which d or −d mostly fits, for directions d of the hull with |d| ≤ h."""
+        return x
+
+    def reach(self, base: Array, d: Array) -> float:
+        """A t in [0, 1] with base + t·d in the set, for d in the hull. It is within a factor 4 of the largest."""
+        t = 1.0
+        while t > 1e-12:
+            if self.contains(base + t * d):
+                return t
+            t /= 4
+        return 0.0
+
+
+def longest_step(room: Array, rate: Array) -> float:
+    """The largest t in [0, 1] with t·rate ≤ room, shortened so that rounding cannot pass a limit."""
+    room = np.maximum(room, 0.0)
+    blocked = rate > room
+    return float((room[blocked] / rate[blocked]).min()) * (1 - 1e-6) if blocked.any() else 1.0

@@ -1,37 +1,104 @@
 """Bounds on each unknown."""
 
-from typing import Any
+from typing import Any, final
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastinexp.arrays import Array, as_vector
 from fastinexp.kernels.box import clip
-from fastinexp.sets.base import Projection, Region
-from fastinexp.watch import Watch
+from fastinexp.sets.base import Region, longest_step
+from fastinexp.sets.convex_set import LibrarySet, unbounded
+from fastinexp.sets.frank_wolfe import Projection
 
 
-class Box:
-    def __init__(self, lb: Any = -np.inf, ub: Any = np.inf) -> None:
-        self.lb, self.ub = as_vector(lb, "lb", allow_infinite=True), as_vector(ub, "ub", allow_infinite=True)
+@final
+class Box(LibrarySet):
+    """The set lb ≤ x ≤ ub.
 
-    def _bind(self, size: int, projection: str, watch: Watch | None) -> Region:
-        return BoxRegion(np.full(size, self.lb), np.full(size, self.ub))
+    Args:
+        lb: Lower bounds: one for each unknown, or one for all. −inf or None means no bound.
+        ub: Upper bounds, likewise. An unknown with lb = ub is fixed.
+
+    Raises:
+        ValueError: If some lb > ub. The message names the coordinate.
+    """
+
+    def __init__(self, lb: ArrayLike | None = -np.inf, ub: ArrayLike | None = np.inf) -> None:
+        self.lb, self.ub = checked_limits(lb, ub)
+        size = max(self.lb.size, self.ub.size)
+        self.size = size if size > 1 else None
+
+    def _region(self, size: int) -> Region:
+        return BoxRegion(spread(self.lb, size), spread(self.ub, size))
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"lb": self.lb, "ub": self.ub}
 
 
-class Everywhere(Region):
-    is_box = True
+def checked_limits(lb: Any, ub: Any, item: str = "coordinate") -> tuple[Array, Array]:
+    """Copies of lower and upper limits that leave room for a point. Either may have one entry for all."""
+    lower, upper = _limit(lb, "lb", -np.inf), _limit(ub, "ub", np.inf)
+    if lower.size != upper.size and min(lower.size, upper.size) > 1:
+        raise ValueError(f"lb has {lower.size} entries, but ub has {upper.size}")
+    empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    if empty.any():
+        i = int(empty.argmax())
+        low, high = lower[i % lower.size], upper[i % upper.size]
+        raise ValueError(f"the set is empty: {item} {i} has lb[{i}] = {low} and ub[{i}] = {high}")
+    return lower, upper
 
-    def contains(self, x: Array) -> bool:
-        return True
+
+def _limit(value: Any, name: str, absent: float) -> Array:
+    if isinstance(value, (list, tuple)):
+        value = [absent if entry is None else entry for entry in value]
+    return as_vector(absent if value is None else value, name, allow_infinite=True)
+
+
+def spread(values: Array, size: int) -> Array:
+    """A new vector of the given size, from as many values or from one."""
+    return values.copy() if values.size == size else values.repeat(size)
 
 
 class BoxRegion(Region):
+    """Clipping is both the exact projection and the start of Frank–Wolfe, so θ plays no part."""
+
     is_box = True
 
     def __init__(self, lower: Array, upper: Array) -> None:
-        super().__init__(lower.size, "exact", None)
-        self.lower, self.upper = lower, upper
+        self.size, self.lower, self.upper = lower.size, lower, upper
 
     def project(self, y: Array, x: Array, theta: float) -> Projection:
         point = np.empty(self.size)
         return Projection(point, "exact") if clip(y, self.lower, self.upper, point) else Projection(y, "none")
+
+    def repair(self, y: Array) -> Array:
+        return self.project(y, y, 0.0).point
+
+    def contains(self, x: Array) -> bool:
+        return self.repair(x) is x
+
+    def between(self, x: Array, w: Array, t: float) -> Array:
+        return w if t == 1 else self.repair(x + t * (w - x))
+
+    def vertex(self, c: Array) -> Array:
+        point = np.where(c > 0, self.lower, np.where(c < 0, self.upper, self.start(None)))
+        if not np.isfinite(point).all():
+            raise unbounded("Box")
+        return point
+
+    def to_hull(self, d: Array) -> Array:
+        return np.where(self.lower < self.upper, d, 0.0)
+
+    def reach(self, base: Array, d: Array) -> float:
+        return longest_step(np.where(d > 0, self.upper - base, base - self.lower), np.abs(d))
+
+
+class Everywhere(BoxRegion):
+    """No constraint."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def project(self, y: Array, x: Array, theta: float) -> Projection:
+        return Projection(y, "none")

@@ -1,0 +1,132 @@
+"""Balls of the 2-norm and the 1-norm."""
+
+from functools import cached_property
+from typing import Any, final
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastinexp.arrays import EPS, Array, as_number, as_vector
+from fastinexp.kernels.ball import add_center, length
+from fastinexp.kernels.simplex import positive_excess
+from fastinexp.sets.base import RETREAT, SLACK, Region
+from fastinexp.sets.box import BoxRegion, spread
+from fastinexp.sets.convex_set import LibrarySet
+from fastinexp.sets.frank_wolfe import Projection, squared_distance
+from fastinexp.sets.simplex import BudgetRegion
+
+
+class BallRegion(Region):
+    """Scaling toward the centre is both the exact projection and the start of Frank–Wolfe, so θ plays no part."""
+
+    def __init__(self, size: int, radius: float, center: Array | None) -> None:
+        self.size, self.radius, self.center = size, radius, center
+
+    def norm(self, offset: Array) -> float:
+        return length(offset)
+
+    def offset(self, x: Array) -> Array:
+        return x if self.center is None else x - self.center
+
+    def place(self, offset: Array) -> Array:
+        """The point at a given offset from the centre. It takes over the array."""
+        if self.center is not None:
+            add_center(offset, self.center)
+        return offset
+
+    @cached_property
+    def lower(self) -> Array:
+        return np.full(self.size, -self.radius) if self.center is None else self.center - self.radius
+
+    @cached_property
+    def upper(self) -> Array:
+        return np.full(self.size, self.radius) if self.center is None else self.center + self.radius
+
+    def contains(self, x: Array) -> bool:
+        return self.norm(self.offset(x)) <= self.radius * (1 + SLACK)
+
+    def nearest(self, y: Array) -> Array:
+        return self._scaled(self.offset(y), self.radius)
+
+    def vertex(self, c: Array) -> Array:
+        return self._scaled(c, -self.radius) if c.any() else self.place(np.zeros(self.size))
+
+    def sample(self, target: Array, x: Array) -> Array:
+        return target if self.contains(target) else self._scaled(self.offset(target), 0.9 * self.radius)
+
+    def inner_point(self, x: Array, h: Array) -> Array:
+        # Far from the origin the ball holds few floats, and a short step would be all rounding.
+        retreat = min(max(RETREAT, np.sqrt(EPS * self.norm(np.abs(x)) / self.radius)), 0.5)
+        inner = self.radius - min(2 * self.norm(h), retreat * self.radius)
+        return x if self.norm(self.offset(x)) <= inner else self._scaled(self.offset(x), inner)
+
+    def _scaled(self, offset: Array, norm: float) -> Array:
+        return self.place(offset / self.norm(offset) * norm)
+
+
+class L1BallRegion(BallRegion):
+    """The sizes of the offsets lie in a budget set, and a projection keeps their signs."""
+
+    has_oracle = True
+
+    @cached_property
+    def sizes(self) -> BudgetRegion:
+        return BudgetRegion(self.size, self.radius)
+
+    def norm(self, offset: Array) -> float:
+        return positive_excess(np.abs(offset), 0.0)[0]
+
+    def nearest(self, y: Array) -> Array:
+        offset = self.offset(y)
+        return self._signed(self.sizes.nearest(np.abs(offset)), offset)
+
+    def vertex(self, c: Array) -> Array:
+        return self._signed(self.sizes.vertex(-np.abs(c)), -c)
+
+    def approach(self, y: Array, x: Array, theta: float) -> Projection:
+        offset = self.offset(y)
+        found = self.sizes.approach_within(np.abs(offset), theta * squared_distance(x, y))
+        return found._replace(point=self._signed(found.point, offset))
+
+    def _signed(self, sizes: Array, signs: Array) -> Array:
+        return self.place(np.copysign(sizes, signs, out=sizes))
+
+
+class _NormBall(LibrarySet):
+    _region_type: type[BallRegion]
+
+    def __init__(self, radius: float = 1.0, center: ArrayLike | None = None) -> None:
+        self.radius = as_number(radius, "radius")
+        self.center = None if center is None else as_vector(center, "center")
+        self.size = self.center.size if self.center is not None and self.center.size > 1 else None
+
+    def _region(self, size: int) -> Region:
+        region = self._region_type(size, self.radius, None if self.center is None else spread(self.center, size))
+        return BoxRegion(region.lower, region.upper) if size == 1 or self.radius == 0 else region
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"radius": self.radius, "center": self.center}
+
+
+@final
+class Ball(_NormBall):
+    """The set ‖x − center‖₂ ≤ radius.
+
+    Args:
+        radius: The radius.
+        center: A vector, or one value for all unknowns. None is the origin.
+    """
+
+    _region_type = BallRegion
+
+
+@final
+class L1Ball(_NormBall):
+    """The set ‖x − center‖₁ ≤ radius.
+
+    Args:
+        radius: The radius.
+        center: A vector, or one value for all unknowns. None is the origin.
+    """
+
+    _region_type = L1BallRegion

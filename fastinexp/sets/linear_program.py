@@ -1,0 +1,136 @@
+"""What linear programs tell about a polyhedron: its vertices, and its affine hull."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import null_space, orth
+from scipy.optimize import linprog
+from scipy.sparse.csgraph import connected_components
+
+from fastinexp.arrays import Array
+from fastinexp.sets.base import ProjectionError
+from fastinexp.sets.quadratic import LinearSystem
+
+_TOUCHING = 1e-12
+
+
+class VertexOracle:
+    """HiGHS's simplex method, which starts each cost vector from the last basis."""
+
+    def __init__(self, system: LinearSystem, anchor: Array) -> None:
+        import highspy
+
+        self._system, self._statuses = system, highspy.HighsModelStatus
+        rows = system.rows
+        limits = [system.lower, system.upper, system.low / rows.norms, system.high / rows.norms]
+        # HiGHS's tolerances are absolute, so the set is brought to about size 1, by a power of two.
+        sizes = np.abs(np.concatenate([*limits, anchor]))
+        sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+        self._unit = 2.0 ** np.round(np.quantile(np.log2(sizes), 0.25)) if sizes.size else 1.0
+        lower, upper, low, high = (limit / self._unit for limit in limits)
+        self._highs = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("primal_feasibility_tolerance", 1e-10)
+        self._highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
+        self._highs.addVars(anchor.size, lower, upper)
+        self._highs.addRows(low.size, low, high, rows.unit.nnz, rows.unit.indptr, rows.unit.indices, rows.unit.data)
+
+    def minimise(self, c: Array) -> Array | None:
+        """A point that minimises ⟨c, z⟩, or None if there is no minimum."""
+        self._highs.changeColsCost(c.size, np.arange(c.size, dtype=np.int32), c / (np.abs(c).max() or 1.0))
+        for _ in range(2):
+            self._highs.run()
+            status = self._highs.getModelStatus()
+            if status in (self._statuses.kUnbounded, self._statuses.kUnboundedOrInfeasible):
+                return None
+            if status == self._statuses.kOptimal:
+                point = self._unit * np.array(self._highs.getSolution().col_value)
+                return np.clip(point, self._system.lower, self._system.upper)
+            self._highs.clearSolver()
+        raise ProjectionError(f"HiGHS could not minimise over the Polyhedron: {status.name}")
+
+
+class AffineHull:
+    """The equalities of a polyhedron, among them the inequalities that can only hold with equality.
+
+    Attributes:
+        tight_rows: Which rows have one value over the whole set.
+        fixed: Which coordinates are held at a bound.
+        equalities: The unit rows of both, without the coordinates that have lower = upper. None if there are none.
+    """
+
+    def __init__(self, system: LinearSystem, point: Array) -> None:
+        n, rows = point.size, system.rows
+        normals = sp.csr_array(sp.vstack([sp.identity(n), rows.unit]))
+        values, sizes = rows.at(point)
+        values, give = np.concatenate([point, values]), _TOUCHING * np.concatenate([np.abs(point), sizes])
+        at_low = values - np.concatenate([system.lower, system.low]) <= give
+        at_high = np.concatenate([system.upper, system.high]) - values <= give
+        tight, touching = at_low & at_high, np.flatnonzero(at_low ^ at_high)
+        if touching.size:
+            outward = sp.diags(np.where(at_high[touching], 1.0, -1.0)) @ normals[touching]
+            tight[touching] = _never_slack(outward, normals[tight])
+        self.fixed, self.tight_rows = tight[:n].copy(), tight[n:]
+        tight[:n] &= system.lower < system.upper
+        self.equalities = normals[tight] if tight.any() else None
+        self._free = np.flatnonzero(~self.fixed)
+        self._binding = rows.unit[self.tight_rows][:, self._free]
+
+    @cached_property
+    def _groups(self) -> list[tuple[Array, Array]]:
+        """The unknowns that equalities tie together, each group with its own dense rows."""
+        matrix = self._binding
+        if matrix.nnz == 0:
+            return []
+        labels = connected_components(sp.bmat([[None, matrix], [matrix.T, None]]), directed=False)[1]
+        of_row, of_column = labels[: matrix.shape[0]], labels[matrix.shape[0] :]
+        return [
+            (self._free[of_column == label], matrix[of_row == label][:, of_column == label].toarray())
+            for label in np.intersect1d(of_row, of_column)
+        ]
+
+    @cached_property
+    def _normals(self) -> list[tuple[Array, Array]]:
+        return [(unknowns, orth(block.T)) for unknowns, block in self._groups]
+
+    def along(self, d: Array) -> Array:
+        """The part of d that lies in the hull."""
+        d = np.where(self.fixed, 0.0, d)
+        for unknowns, normals in self._normals:
+            part = d[unknowns]
+            d[unknowns] = _without_noise(part - normals @ (part @ normals), np.abs(part).max())
+        return d
+
+    def basis(self) -> sp.csr_array:
+        """Orthonormal directions of the hull. An unknown that is in no equality keeps its own axis."""
+        axes = sp.identity(self.fixed.size, format="csc")
+        alone = ~self.fixed
+        columns = []
+        for unknowns, block in self._groups:
+            alone[unknowns] = False
+            columns.append(axes[:, unknowns] @ sp.csc_array(_without_noise(null_space(block), 1.0)))
+        return sp.csr_array(sp.hstack([axes[:, np.flatnonzero(alone)], *columns]))
+
+
+def _without_noise(values: Array, scale: float) -> Array:
+    """Rounding in a direction would push an unknown that the equalities fix across its bound."""
+    return np.where(np.abs(values) <= 1e-15 * scale, 0.0, values)
+
+
+def _never_slack(outward: sp.csr_array, level: sp.csr_array) -> Array:
+    """Which rows of outward·d ≤ 0 are 0 for every solution d with level·d = 0.
+
+    The solutions form a cone, so one linear program can give all other rows a slack of 1 at once.
+    """
+    count, n = outward.shape
+    result = linprog(
+        np.concatenate([np.zeros(n), -np.ones(count)]),
+        sp.hstack([outward, sp.identity(count)]),
+        np.zeros(count),
+        sp.hstack([level, sp.csr_array((level.shape[0], count))]),
+        np.zeros(level.shape[0]),
+        [(None, None)] * n + [(0, 1)] * count,
+    )
+    return result.x[n:] < 0.5 if result.success else np.zeros(count, dtype=bool)
