@@ -65,18 +65,16 @@ def settle(atoms: Array, basis: Array, coordinates: Array, weights: Array, pull:
 
 
 @kernel
-def combine(atoms: Array, weights: Array, count: int, out: Array) -> None:
-    """Write four rows: the weighted mean, the sum of its terms' sizes, and the atoms' least and greatest entries."""
-    mean, size, least, greatest = out[0], out[1], out[2], out[3]
-    for j in range(mean.size):
-        mean[j], size[j], least[j], greatest[j] = 0.0, 0.0, atoms[0, j], atoms[0, j]
+def mean_offset(atoms: Array, weights: Array, count: int, y: Array, offset: Array, sizes: Array) -> None:
+    """Write y minus the weighted mean of the atoms, and the sum of its terms' sizes.
+
+    Subtracting first keeps the digits of an offset that is tiny beside y, when the atoms are close to y.
+    """
+    for j in range(y.size):
+        offset[j], sizes[j] = 0.0, 0.0
     for i in range(count):
         atom, weight = atoms[i], weights[i]
-        for j in range(mean.size):
-            mean[j] += weight * atom[j]
-            size[j] += weight * abs(atom[j])
-            least[j] = min(least[j], atom[j])
-            greatest[j] = max(greatest[j], atom[j])
-    # Bounds that all atoms meet then hold exactly.
-    for j in range(mean.size):
-        mean[j] = min(max(mean[j], least[j]), greatest[j])
+        for j in range(y.size):
+            term = weight * (y[j] - atom[j])
+            offset[j] += term
+            sizes[j] += abs(term)

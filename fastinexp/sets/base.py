@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fastinexp.arrays import EPS, Array
-from fastinexp.sets.frank_wolfe import ActiveSet, ActiveVertices, Projection, frank_wolfe
+from fastinexp.sets.active_vertices import ActiveVertices
+from fastinexp.sets.frank_wolfe import ActiveSet, Projection, frank_wolfe
 from fastinexp.watch import Watch
 
 # A sum or a norm may pass its limit by this fraction.
@@ -65,7 +66,7 @@ class Region:
         raise NotImplementedError
 
     def start(self, x0: Array | None) -> Array:
-        """The first iterate."""
+        """The first iterate. A solve needs one to report, so no time limit applies."""
         return self.repair(np.zeros(self.size) if x0 is None else x0)
 
     def repair(self, y: Array) -> Array:
@@ -88,14 +89,18 @@ class Region:
             return Projection(x, "uncertified", np.inf, calls)
 
     def approach(self, y: Array, x: Array, theta: float) -> Projection:
-        """Frank–Wolfe. It gives up sooner where an exact projection can take over."""
-        limit = 100 + self.size if self.has_projection else 2000 + 100 * self.size
-        return frank_wolfe(self.active, y, x, theta, limit, self.watch)
+        """Frank–Wolfe."""
+        return frank_wolfe(self.active, y, x, theta, self.most_calls)
+
+    @property
+    def most_calls(self) -> int:
+        """Frank–Wolfe gives up sooner where an exact projection can take over."""
+        return 100 + 2 * self.size if self.has_projection else 2000 + 100 * self.size
 
     @cached_property
     def active(self) -> ActiveSet:
         """Frank–Wolfe's memory between Newton steps."""
-        return ActiveVertices(self.vertex, self.size)
+        return ActiveVertices(self.vertex, self.size, self.watch)
 
     def between(self, x: Array, w: Array, t: float) -> Array:
         """x + t(w − x) for two points of the set and 0 ≤ t ≤ 1, with its rounding repaired."""

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from fastinexp.arrays import Array, as_vector
+from fastinexp.sets.active_vertices import ActiveVertices
 from fastinexp.sets.base import RETREAT, SLACK, Region
 from fastinexp.sets.convex_set import ConvexSet
-from fastinexp.sets.frank_wolfe import ActiveVertices, frank_wolfe
+from fastinexp.sets.frank_wolfe import frank_wolfe
 from fastinexp.sets.probe import InscribedSimplex
 
 _SAMPLE_CALLS = 20
@@ -78,7 +79,8 @@ class CustomRegion(Region):
         elif x0 is None:
             self._anchor = self.vertex(-np.ones(self.size))
         elif self.has_test and not self.contains(x0):
-            self._anchor = self.approach(x0, self.start(None), 0.0).point
+            active = ActiveVertices(self.vertex, self.size, None)
+            self._anchor = frank_wolfe(active, x0, self.start(None), 0.0, self.most_calls).point
         else:
             self._anchor = x0
         return self._anchor
@@ -89,7 +91,7 @@ class CustomRegion(Region):
     def sample(self, target: Array, x: Array) -> Array:
         if self.has_projection or self.contains(target):
             return self.repair(target)
-        return frank_wolfe(ActiveVertices(self.vertex, self.size), target, x, 0.0, _SAMPLE_CALLS, self.watch).point
+        return frank_wolfe(ActiveVertices(self.vertex, self.size, self.watch), target, x, 0.0, _SAMPLE_CALLS).point
 
     @property
     def anchor(self) -> Array:

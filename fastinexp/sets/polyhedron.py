@@ -1,5 +1,6 @@
 """Linear inequalities, equalities and bounds."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, final
 
@@ -154,7 +155,10 @@ class PolyhedronRegion(Region):
         return self.system.nearest(y, self.watch)
 
     def start(self, x0: Array | None) -> Array:
-        return self.anchor.copy() if x0 is None else self.project(x0, self.anchor.copy(), 0.0).point
+        with suppress(ProjectionError):
+            if x0 is not None:
+                return self.system.nearest(x0)
+        return self.anchor.copy()
 
     @cached_property
     def _oracle(self) -> VertexOracle:

@@ -116,7 +116,7 @@ class SpectrahedronRegion(Region):
 
     @cached_property
     def active(self) -> ActiveSet:
-        return ActiveSubspace(self.order, self.trace)
+        return ActiveSubspace(self.order, self.trace, self.watch)
 
     def start(self, x0: Array | None) -> Array:
         return np.eye(self.order).ravel() * (self.trace / self.order) if x0 is None else self.repair(x0)
@@ -174,8 +174,8 @@ class ActiveSubspace:
     an eigenvector, so a gap within its bound is proved by a Cholesky factorisation.
     """
 
-    def __init__(self, order: int, trace: float) -> None:
-        self._order, self._trace = order, trace
+    def __init__(self, order: int, trace: float, watch: Watch | None) -> None:
+        self._order, self._trace, self._watch = order, trace, watch
         self._random = np.random.default_rng(0)
         self._vectors = np.empty((order, 0))
 
@@ -187,7 +187,7 @@ class ActiveSubspace:
 
     def aim(self, y: Array, x: Array) -> None:
         self._target = _symmetric_part(y, self._order)
-        self._products = 0
+        self.calls = self._products = 0
         fresh = self._random.standard_normal((self._order, _SPARE_VECTORS))
         self._refine(self._vectors[:, :0], self._vectors[:, :0], np.hstack([self._vectors, fresh]))
 
@@ -218,7 +218,10 @@ class ActiveSubspace:
         return True
 
     def _refine(self, basis: Array, images: Array, block: Array) -> None:
-        """Extend the basis by a Krylov space of `block`, and keep the Ritz vectors that carry weight, and a few more."""
+        """Extend the basis by a Krylov space of `block`, and keep the Ritz vectors with weight, and a few more."""
+        self.calls += 1
+        if self._watch is not None:
+            self._watch.tick("oracle call", self.calls)
         for _ in range(_KRYLOV_STEPS):
             block = block[:, : self._order - basis.shape[1]]
             if block.size == 0:
