@@ -2,6 +2,7 @@
 
 from fastinexp import gallery
 from fastinexp.batch import solve_many
+from fastinexp.compat.lsqr import lsqr
 from fastinexp.compat.root import fsolve, root
 from fastinexp.linear.matrix import prepare
 from fastinexp.newton.problem import State
@@ -37,6 +38,7 @@ __all__ = [
     "Step",
     "fsolve",
     "gallery",
+    "lsqr",
     "prepare",
     "project",
     "root",

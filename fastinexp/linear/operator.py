@@ -6,7 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from fastinexp.arrays import Array
+from fastinexp.kernels.csr import scale_and_shift
 from fastinexp.linear.matrix import Matrix
+from fastinexp.linear.validation import trusted_csr
 
 
 class Operator:
@@ -47,9 +49,7 @@ class Operator:
         """V as an array or a CSR array, for factorisations. It is A's own data when p and q are None."""
         A = self.matrix.data
         if self.matrix.kind == "sparse":
-            if self.p is not None:
-                A = sp.csr_array((A.data * np.repeat(self.p, np.diff(A.indptr)), A.indices, A.indptr), shape=A.shape)
-            return A if self.q is None else A + sp.dia_array((self.q, 0), shape=A.shape).tocsr()
+            return A if self.p is None and self.q is None else self.sparse_copy()
         if self.matrix.kind == "operator":
             return np.column_stack([self.dot(column) for column in np.eye(self.shape[1])])
         if self.p is None and self.q is None:
@@ -58,3 +58,13 @@ class Operator:
         if self.q is not None:
             V.reshape(-1)[:: len(V) + 1] += self.q
         return V
+
+    def sparse_copy(self) -> sp.csr_array:
+        """A sparse V in new CSR arrays, without stored zeros."""
+        A = self.matrix.data
+        most = A.data.size + (0 if self.q is None else self.q.size)
+        index = np.int32 if max(most, *self.shape) < 2**31 else np.int64
+        indptr, indices, data = np.empty(A.indptr.size, index), np.empty(most, index), np.empty(most)
+        p, q = (np.empty(0) if part is None else part for part in (self.p, self.q))
+        scale_and_shift(A.indptr, A.indices, A.data, p, q, indptr, indices, data)
+        return trusted_csr(data[: indptr[-1]], indices[: indptr[-1]], indptr, self.shape)

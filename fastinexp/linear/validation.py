@@ -1,5 +1,6 @@
 """Checks of a user's matrix. Index arrays are checked first, since neither SciPy's C code nor ours checks bounds."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -55,10 +56,8 @@ def checked_sparse(A: Any, name: str, copy: bool) -> sp.csr_array:
     entries = int(source.indptr[-1])
     index = np.int32 if max(entries, *A.shape) < 2**31 else np.int64
     # A new object, because A's own flags may be out of date.
-    csr = sp.csr_array(A.shape)
-    csr.data = _plain(source.data[:entries], np.float64, copy)
-    csr.indices = _plain(source.indices[:entries], index, copy)
-    csr.indptr = _plain(source.indptr, index, copy)
+    data, indices = _plain(source.data[:entries], np.float64, copy), _plain(source.indices[:entries], index, copy)
+    csr = trusted_csr(data, indices, _plain(source.indptr, index, copy), A.shape)
     if not csr.has_canonical_format:
         csr = csr.copy()
         csr.sum_duplicates()
@@ -67,6 +66,20 @@ def checked_sparse(A: Any, name: str, copy: bool) -> sp.csr_array:
         row = int(np.searchsorted(csr.indptr, at, side="right")) - 1
         raise NotFinite(f"{name}[{row}, {csr.indices[at]}] is {csr.data[at]}, but must be finite")
     return csr
+
+
+def trusted_csr(data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, shape: tuple[int, int]) -> sp.csr_array:
+    """A CSR array on these very arrays. SciPy's constructor takes as long as a product at a thousand rows."""
+    csr = sp.csr_array.__new__(sp.csr_array)
+    csr.__dict__.update(_empty_csr(shape).__dict__, data=data, indices=indices, indptr=indptr)
+    return csr
+
+
+@functools.lru_cache(maxsize=8)
+def _empty_csr(shape: tuple[int, int]) -> sp.csr_array:
+    empty = sp.csr_array(shape)
+    del empty.indptr
+    return empty
 
 
 def check_structure(A: Any, name: str) -> None:
