@@ -8,6 +8,7 @@ from fastinexp.linear.matrix import prepare
 from fastinexp.newton.problem import State
 from fastinexp.newton.result import Result, Status, Step
 from fastinexp.problems.absolute_value import solve_ave
+from fastinexp.problems.complementarity import solve_lcp, solve_mcp
 from fastinexp.problems.equations import solve
 from fastinexp.sets.ball import Ball, L1Ball
 from fastinexp.sets.box import Box
@@ -44,5 +45,7 @@ __all__ = [
     "root",
     "solve",
     "solve_ave",
+    "solve_lcp",
     "solve_many",
+    "solve_mcp",
 ]

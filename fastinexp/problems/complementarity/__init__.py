@@ -1,0 +1,104 @@
+"""Complementarity problems: find lb ≤ x ≤ ub with F(x) > 0 only where x = lb, and F(x) < 0 only where x = ub."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastinexp.arrays import as_vector
+from fastinexp.linear.matrix import as_matrix
+from fastinexp.linear.operator import Operator
+from fastinexp.newton.driver import find_root
+from fastinexp.newton.options import Options
+from fastinexp.newton.result import Result
+from fastinexp.problems.complementarity.linear import solve_affine
+from fastinexp.problems.complementarity.nonlinear import NonlinearComplementarity
+from fastinexp.problems.complementarity.problem import checked_bounds
+from fastinexp.problems.functions import UserFunction
+from fastinexp.sets.box import BoxRegion
+from fastinexp.watch import Watch
+
+# An operator up to this order is turned into its entries, which pivoting and scaling need.
+_MOST_EXPANDED = 2000
+
+
+def solve_lcp(M: Any, q: Any, *, lb: Any = 0, ub: Any = math.inf, x0: Any = None, **options: Any) -> Result:
+    """Solve a linear complementarity problem.
+
+    Finds lb ≤ x ≤ ub such that F = M x + q is positive only where x = lb, and negative only where x = ub. With the
+    default bounds that is x ≥ 0, M x + q ≥ 0 and x·(M x + q) = 0.
+
+    Args:
+        M: A square dense array, SciPy sparse matrix or `LinearOperator`, or what `prepare` made of one.
+        q: The constant term.
+        lb: Lower bounds, as a number or a vector. They may be −inf, or equal to `ub`.
+        ub: Upper bounds, as a number or a vector. They may be inf.
+        x0: A start, such as the solution of the last problem in a sequence. It is clipped to the bounds.
+        **options: The options of `solve`. `tol` bounds the 2-norm of the natural residual.
+
+    Returns:
+        A `Result`, whose `fun` is the natural residual x − clip(x − F, lb, ub) and whose `F` is M x + q. An infeasible
+        problem is a failure there, not an exception.
+
+    Raises:
+        ValueError: Shapes do not match, an entry is NaN, M or q is infinite, lb > ub, or an option is out of range.
+        TypeError: An argument is not real numbers, or an option is unknown.
+    """
+    settings = Options.parse(options)
+    watch = Watch(settings.time_limit, settings.verbose)
+    matrix = as_matrix(M, "M")
+    n = matrix.shape[0]
+    if matrix.shape[1] != n:
+        raise ValueError(f"M must be square, but has shape {matrix.shape}")
+    constant = as_vector(q, "q", n)
+    region = BoxRegion(*checked_bounds(lb, ub, n))
+    start = None if x0 is None else as_vector(x0, "x0", n)
+    if matrix.kind == "operator":
+        if n > _MOST_EXPANDED:
+            x, bounds = np.zeros(n) if start is None else start, {"lb": region.lower, "ub": region.upper}
+            return solve_mcp(lambda x: matrix.dot(x) + constant, x, jac=lambda x: matrix, **bounds, **options)
+        matrix = matrix.cached("entries", lambda: as_matrix(Operator(matrix).explicit(), "M"))
+    return solve_affine(matrix, constant, region, start, settings, watch)
+
+
+def solve_mcp(
+    fun: Callable[..., Any],
+    x0: Any,
+    *,
+    lb: Any = 0,
+    ub: Any = math.inf,
+    jac: Any = None,
+    args: Any = (),
+    jac_sparsity: Any = None,
+    **options: Any,
+) -> Result:
+    """Solve a nonlinear, mixed complementarity problem.
+
+    Finds lb ≤ x ≤ ub such that F = fun(x) is positive only where x = lb, and negative only where x = ub. `fun` and
+    `jac` are never called outside the bounds.
+
+    Args:
+        fun: `fun(x, *args)` returns F, with an entry for each unknown.
+        x0: The start, which is clipped to the bounds.
+        lb: Lower bounds, as a number or a vector. They may be −inf, or equal to `ub`.
+        ub: Upper bounds, as a number or a vector. They may be inf.
+        jac: The Jacobian of `fun`, in any form that `solve` takes. The default is finite differences.
+        args: Further arguments of `fun` and `jac`.
+        jac_sparsity: A matrix whose entries mark where the Jacobian may be nonzero. It makes differences cheap.
+        **options: The options of `solve`. `tol` bounds the 2-norm of the natural residual.
+
+    Returns:
+        A `Result`, whose `fun` is the natural residual x − clip(x − F, lb, ub) and whose `F` is fun(x).
+
+    Raises:
+        ValueError: An argument, or what `fun` or `jac` returns, has the wrong shape or an invalid value, or lb > ub.
+        TypeError: An argument, or what `fun` or `jac` returns, is not real numbers, or an option is unknown.
+    """
+    settings = Options.parse(options)
+    watch = Watch(settings.time_limit, settings.verbose)
+    start = as_vector(x0, "x0")
+    region = BoxRegion(*checked_bounds(lb, ub, start.size))
+    function = UserFunction(fun, jac, args, watch, start.size)
+    problem = NonlinearComplementarity(function, jac_sparsity, region, settings, watch)
+    return find_root(problem, region.start(start), region, settings, watch)

@@ -1,0 +1,185 @@
+"""A complementarity problem as the equation x − clip(x − F(x), lb, ub) = 0.
+
+Each row of that natural residual is either F or a distance to a bound, so an element of its generalised Jacobian is
+diag(p) F′ + diag(q) with p, q in {0, 1}, and a Newton step solves for a guessed active set. From afar, and where F′ is
+singular, the corners are rounded by a width μ that falls to 0 as the steps succeed. The iterates then follow the
+central path of interior-point methods, and p and q lie between 0 and 1.
+"""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from fastinexp.arrays import EPS, Array, as_vector
+from fastinexp.kernels.complementarity import natural_residual, smoothed_residual
+from fastinexp.kernels.measures import norm
+from fastinexp.linear.matrix import Matrix
+from fastinexp.linear.operator import Operator
+from fastinexp.newton.options import Options
+from fastinexp.newton.problem import SHARE_OF_DATA, Point, Problem
+from fastinexp.newton.result import Status
+from fastinexp.problems.complementarity.affine import Units
+
+# μ falls while the smoothed residual per unknown stays below this multiple of it.
+_NEIGHBOURHOOD = 4.0
+_FALL, _MOST_FALLS = 0.6, 14
+_LEAST_SMOOTHING = 1e-14
+_PINNED = 1e-10
+# The error of a point that passed the tolerance, but for a doubtful reason.
+UNCONFIRMED = 2.0
+
+
+def checked_bounds(lb: Any, ub: Any, n: int) -> tuple[Array, Array]:
+    lower, upper = _bound(lb, "lb", n, -math.inf), _bound(ub, "ub", n, math.inf)
+    if not (lower <= upper).all():
+        i = int((lower > upper).argmax())
+        raise ValueError(f"lb[{i}] = {lower[i]} is above ub[{i}] = {upper[i]}")
+    return lower, upper
+
+
+def _bound(value: Any, name: str, n: int, absent: float) -> Array:
+    if value is None:
+        return np.full(n, absent)
+    if type(value) in (int, float) and value == value != -absent:
+        return np.full(n, float(value))
+    bound = as_vector(value, name, allow_infinite=True)
+    if bound.size not in (1, n):
+        raise ValueError(f"{name} must be a number or have {n} entries, but has {bound.size}")
+    if -absent in bound:
+        raise ValueError(f"{name}[{int((bound == -absent).argmax())}] is {-absent}, which no x can satisfy")
+    return bound if bound.size == n else np.full(n, bound[0])
+
+
+class Guess(Point):
+    """A point with F and the natural residual in the user's units. The loop's f is worked out only if it asks."""
+
+    __slots__ = ("F", "_problem", "_smoothed", "error", "natural", "terms")
+
+    def __init__(self, problem: "Complementarity", x: Array, F: Array, terms: Array | None) -> None:
+        self.x, self.F, self.terms, self._problem = x, F, terms, problem
+        self.natural = np.empty(x.size)
+        finite = natural_residual(x, F, problem.lb, problem.ub, self.natural)
+        self.norm = norm(self.natural) if finite else math.inf
+        self.error: float | None = None
+        self._smoothed: Array | None = None
+
+    def again(self) -> "Guess":
+        """The same point, after the smoothing or the units have changed."""
+        twin = Guess(self._problem, self.x, self.F, self.terms)
+        twin.error = self.error
+        return twin
+
+    @property
+    def smoothed(self) -> Array:
+        """The loop's f, and its slopes in the scaled F and x."""
+        if self._smoothed is None:
+            self._smoothed = self._problem.smooth(self, self._problem.mu)[0]
+        return self._smoothed
+
+    @property
+    def f(self) -> Array:  # type: ignore[override]
+        return self.smoothed[0] if self.norm < math.inf else np.full(self.x.size, math.inf)
+
+
+class Complementarity(Problem):
+    """What the linear and the nonlinear problem share."""
+
+    rescale = False
+    pins_fixed = True
+
+    def __init__(self, lb: Array, ub: Array, options: Options) -> None:
+        self.lb, self.ub, self.options = lb, ub, options
+        self.mu = 0.0
+        self._pinned: Any = None
+        self._V: Operator | None = None
+
+    @property
+    @abstractmethod
+    def scales(self) -> Units:
+        """The units of the loop's f."""
+
+    @property
+    def units(self) -> Array:  # type: ignore[override]
+        return self.scales.column
+
+    def smooth(self, point: Guess, mu: float) -> tuple[Array, float]:
+        """The smoothed residual with its slopes, and its root mean square."""
+        out = np.empty((3, point.x.size))
+        squares = smoothed_residual(point.x, point.F, *self.scales, self.lb, self.ub, mu, out)
+        return out, math.sqrt(squares / point.x.size)
+
+    def begin(self, mu: float = 0.0) -> None:
+        """Before each start, with its first smoothing."""
+        self.mu, self._pinned = mu, None
+
+    def advance(self, point: Point) -> Point:
+        assert isinstance(point, Guess)
+        if self.mu == 0:
+            return point
+        for _ in range(_MOST_FALLS):
+            if self.smooth(point, _FALL * self.mu)[1] >= _NEIGHBOURHOOD * _FALL * self.mu:
+                break
+            self.mu *= _FALL
+        if self.mu < _LEAST_SMOOTHING:
+            self.mu = 0.0
+        return point.again()
+
+    def fields(self, point: Point) -> dict[str, Any]:
+        assert isinstance(point, Guess)
+        return {"fun": point.natural, "F": point.F}
+
+    def diagnose(self, point: Point, status: Status, message: str) -> tuple[Status, str]:
+        if status != Status.NO_ROOT_FOUND:
+            return status, message
+        way_out = "method='auto'" if self.options.method == "local" else "another start or more restarts"
+        return status, (
+            f"No solution was found: the natural residual stopped falling at {point.norm:.3g}, and x is the best point "
+            f"found. There may be none. Check the sign of F, which must be ≥ 0 at a lower bound, or try {way_out}."
+        )
+
+    def _operator(self, point: Guess, J: Matrix, shift: float = 0.0) -> Operator:
+        """The Jacobian of the loop's f, with `shift` added to the diagonal of the scaled F′."""
+        row, column = self.scales
+        _, in_F, in_x = point.smoothed
+        self._pinned = np.flatnonzero(in_F < _PINNED)
+        p, q, last = in_F * row, (in_x + shift * in_F) / column, self._V
+        if last is None or last.matrix is not J or not ((p == last.p).all() and (q == last.q).all()):
+            last = self._V = Operator(J, p, q)
+        return last
+
+    def _snapped(self, x: Array) -> Array:
+        """x with the unknowns that the last step sent to a bound exactly on it, free of the linear solve's error."""
+        pinned = self._pinned
+        if pinned is None:
+            return x
+        x, reach = x.copy(), _PINNED * self.scales.column[pinned]
+        values, lb, ub = x[pinned], self.lb[pinned], self.ub[pinned]
+        bound = np.where(values - lb <= ub - values, lb, ub)
+        x[pinned] = np.where(np.abs(values - bound) <= reach, bound, values)
+        return x
+
+    def _scaled_error(self, point: Guess, units: Units) -> float:
+        """The largest entry of the natural residual in these units."""
+        return float(np.abs(self._scaled_residual(point, units)).max())
+
+    def _scaled_residual(self, point: Guess, units: Units) -> Array:
+        out = np.empty((3, point.x.size))
+        smoothed_residual(point.x, point.F, *units, self.lb, self.ub, 0.0, out)
+        return out[0]
+
+    def _beats_data(self, point: Guess, terms: Array, units: Units) -> bool:
+        """Whether the residual, and the rounding error that could hide one, are small beside the problem's data.
+
+        Far enough out along a null vector, any point solves an infeasible problem to within rounding. A large
+        ill-conditioned problem has much rounding error too, but there it averages out along x.
+        """
+        residual, noise = self._scaled_residual(point, units), EPS * units.row * terms
+        noise[np.abs(units.row * point.F - residual) > 4 * noise] = 0.0
+        worst = float((np.abs(residual) + noise).max())
+        if worst <= 0.1 * SHARE_OF_DATA:
+            return True
+        x = point.x / units.column
+        bias = abs(x @ residual) + np.abs(x).max() * norm(noise)
+        return bool(worst <= 1e-4 and bias <= SHARE_OF_DATA * np.abs(x).sum() and x.size > 100)
