@@ -1,11 +1,11 @@
-"""What the benchmarks compare with: the paper's method on SciPy's routines."""
+"""What the benchmarks compare with: the usual methods, on SciPy's routines."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import lsqr
+from scipy.sparse.linalg import lsqr, splu
 
 from fastinexp.gallery.absolute_value import Cave
 
@@ -45,3 +45,13 @@ def paper_method(problem: Cave, tol: float = 1e-6, theta: float = 1e-8) -> Run:
         f = A @ x - np.abs(x) - b
         residual, previous, steps, iterations = float(np.linalg.norm(f)), residual, steps + 1, iterations + count
     return Run(x, residual, steps, iterations)
+
+
+def newton_on_splu(A: sp.csr_array, b: np.ndarray) -> np.ndarray:
+    """Mangasarian's Newton method for A x − |x| = b from 0, with a factorisation a step, until the signs repeat."""
+    A, signs = A.tocsc(), np.zeros(b.size)
+    for _ in range(50):
+        x = splu(A - sp.dia_array((signs, 0), shape=A.shape).tocsc() if signs.any() else A).solve(b)
+        if np.array_equal(signs, signs := np.sign(x)):
+            break
+    return x

@@ -3,6 +3,7 @@
 import argparse
 import math
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -43,3 +44,13 @@ def command_line(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that the benchmark runs")
     return parser
+
+
+def peak_memory(work: Callable[[], Any]) -> float:
+    """The most bytes that this process holds during the work, on Linux. Elsewhere it is NaN."""
+    try:
+        Path("/proc/self/clear_refs").write_text("5")  # Resets the high-water mark.
+    except OSError:
+        return math.nan
+    work()
+    return 1024.0 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])

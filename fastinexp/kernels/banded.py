@@ -9,38 +9,6 @@ from fastinexp.kernels.ordering import Indices
 
 
 @fast_kernel
-def solve_tridiagonal(bands: Array, p: Array, q: Array, rhs: Array, s: Array) -> tuple[float, float, float]:
-    """Eliminate without pivoting. `bands` holds each row's entries left of, on and right of the diagonal.
-
-    `s` has 2 n + 2 places, and the solution lands in s[1:n + 1]. Returns the sums of squares of the residual, of the
-    sizes of its terms and of rhs. The first is infinite after a zero pivot.
-    """
-    n = rhs.size
-    left, middle, right = bands[0], bands[1], bands[2]
-    ratios = s[n + 2 :]
-    inverse = above = y = s[0] = s[n + 1] = 0.0
-    for i in range(n):
-        diagonal, below = p[i] * middle[i] + q[i], p[i] * left[i]
-        pivot = diagonal - below * (above * inverse)
-        if not abs(pivot) > LOST_PIVOT * abs(diagonal):
-            return float("inf"), 0.0, 1.0
-        inverse, above = 1.0 / pivot, p[i] * right[i]
-        y = s[i + 1] = (rhs[i] - below * y) * inverse
-        ratios[i] = above * inverse
-    y = 0.0
-    for i in range(n):
-        y = s[uint64(n - i)] = s[uint64(n - i)] - ratios[uint64(n - 1 - i)] * y
-    residual = terms = size = 0.0
-    for i in range(n):
-        a, b, c = p[i] * left[i] * s[i], (p[i] * middle[i] + q[i]) * s[i + 1], p[i] * right[i] * s[i + 2]
-        error, magnitude = rhs[i] - (a + b + c), abs(a) + abs(b) + abs(c)
-        residual += error * error
-        terms += magnitude * magnitude
-        size += rhs[i] * rhs[i]
-    return residual, terms, size
-
-
-@fast_kernel
 def factor_band(
     indptr: Indices, indices: Indices, data: Array, p: Array, q: Array, lower: int, band: Array, swaps: Indices
 ) -> bool:

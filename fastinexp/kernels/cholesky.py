@@ -53,8 +53,8 @@ def factor_columns(
     """Go on with L until it is done or the work reaches `pause_at`. `diagonal` turns from N's into the inverse of L's.
 
     A careful factorisation cuts columns short to stay within `most_work` and L's arrays. A bold one returns, with
-    `cut_short` set, when it cannot. A pivot that breaks down is replaced by 1 with an empty column. That leaves LSQR one
-    small singular value to find, whereas a pivot that is too small would spoil every later column.
+    `cut_short` set, when it cannot. A pivot that breaks down is replaced by 1 with an empty column. That leaves LSQR
+    one small singular value to find, whereas a pivot that is too small would spoil every later column.
     """
     progress, n, one = progresses[0], diagonal.size, uintp(1)
     waiting, links, sums, touched, kept_rows, kept_values = scratch

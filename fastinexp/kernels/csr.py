@@ -38,23 +38,31 @@ def scale_and_shift(
     new_indptr: np.ndarray,
     new_indices: np.ndarray,
     new_data: Array,
+    diagonal_at: np.ndarray,
 ) -> None:
-    """Write diag(p) A + diag(q) without its zeros. Empty p and q stand for ones and zeros. Sorted rows stay sorted."""
-    one, free = uintp(1), uintp(0)
+    """Write diag(p) A + diag(q). Empty p and q stand for ones and zeros. Sorted rows stay sorted.
+
+    With an empty `diagonal_at` zeros are left out. Otherwise it receives the place of each diagonal entry, and the
+    pattern is that of A and the identity, whatever the values.
+    """
+    one, free, keeps_zeros = uintp(1), uintp(0), diagonal_at.size > 0
     new_indptr[0] = 0
     for row in range(indptr.size - 1):
         weight, shift, start = p[row] if p.size else 1.0, q[row] if q.size else 0.0, free
+        place, is_placed = free, False
         for at in range(uintp(indptr[row]), uintp(indptr[row + 1])):
             value = weight * data[at]
             if indices[at] == row:
-                value, shift = value + shift, 0.0
+                value, place, is_placed = value + shift, free, True
             new_indices[free], new_data[free] = indices[at], value
-            free += uintp(value != 0.0)
-        if shift != 0.0:
-            at = free
-            while at > start and new_indices[at - one] > row:
-                new_indices[at], new_data[at] = new_indices[at - one], new_data[at - one]
-                at -= one
-            new_indices[at], new_data[at] = row, shift
+            free += uintp(value != 0.0 or keeps_zeros)
+        if not is_placed and (shift != 0.0 or keeps_zeros):
+            place = free
+            while place > start and new_indices[place - one] > row:
+                new_indices[place], new_data[place] = new_indices[place - one], new_data[place - one]
+                place -= one
+            new_indices[place], new_data[place] = row, shift
             free += one
+        if keeps_zeros:
+            diagonal_at[row] = place
         new_indptr[row + 1] = free

@@ -21,13 +21,14 @@ def kernel(function: Kernel) -> Kernel:
 def fast_kernel(function: Kernel) -> Kernel:
     """Compile with sums free to be reordered, so that reductions use vector instructions.
 
-    Keep stores out of a loop that sums: LLVM picks its vector or scalar version by the addresses, and their bits differ.
+    A loop that sums must not store to another array: LLVM would pick its vector or scalar version by the addresses,
+    and their bits differ.
     """
     return numba.njit(fastmath=_REORDERING, **_FLAGS)(function)
 
 
 def lean_kernel(function: Kernel) -> Kernel:
-    """A strict kernel that allocates nothing, and so can go without reference counts, which threads would fight over."""
+    """A strict kernel that allocates nothing, and so needs no reference counts, which threads would fight over."""
     return numba.njit(_nrt=False, **_FLAGS)(function)
 
 

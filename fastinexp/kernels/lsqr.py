@@ -38,7 +38,7 @@ STATE = np.dtype(
 class Side(NamedTuple):
     """One phase: vector = gain · (outer · (matrix @ operand) + diagonal · partner) − decay · vector.
 
-    Empty `outer` and `diagonal` stand for ones and zeros. An empty `matrix` means that the caller supplies the products.
+    Empty `outer` and `diagonal` stand for ones and zeros. With an empty `matrix` the caller supplies the products.
     """
 
     matrix: Sliced

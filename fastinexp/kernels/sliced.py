@@ -91,8 +91,8 @@ def plan_slices(
 ) -> int:
     """Group the rows into slices and return how many there are.
 
-    `keys` holds row − CHUNK · length, with the row counted within its chunk, sorted in each chunk. A row's cursor is set
-    to twice the place of its first entry, plus 1 if it has a slice to itself.
+    `keys` holds row − CHUNK · length, with the row counted within its chunk, sorted in each chunk. A row's cursor is
+    set to twice the place of its first entry, plus 1 if it has a slice to itself.
     """
     piece = 0
     slice_starts[0] = 0

@@ -1,5 +1,6 @@
 """Builds the sliced layouts of a sparse matrix and its transpose, and keeps them with the matrix."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ def row_blocks(indptr: np.ndarray, entries: int) -> list[tuple[int, int]]:
     if indptr[-1] <= entries:
         return [(0, indptr.size - 1)]
     cuts = np.unique([0, *np.searchsorted(indptr, np.arange(entries, indptr[-1], entries)), indptr.size - 1]).tolist()
-    return list(zip(cuts[:-1], cuts[1:], strict=True))
+    return list(pairwise(cuts))
 
 
 def _build(A: Any, transposed: bool, watch: Watch) -> Sliced:

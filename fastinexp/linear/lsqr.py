@@ -6,11 +6,12 @@ from that residual, or to get a better preconditioner.
 """
 
 import math
-from typing import Any, Literal, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 
 from fastinexp.arrays import EPS, Array
 from fastinexp.kernels.lsqr import LEAST_SQUARES, NOT_FINITE, RUNNING
@@ -22,30 +23,15 @@ from fastinexp.linear.normal_factor import (
     Preconditioner,
     Rung,
     can_factor,
-    kept_preconditioner,
     preconditioner,
     scaling_only,
 )
 from fastinexp.linear.operator import Operator
+from fastinexp.linear.step import FLOOR, HIGHEST_FLOOR, GiveUp, LinearStep, Outcome, never, rounding_floor
 from fastinexp.watch import Watch
-
-Outcome = Literal["solved", "singular", "limit"]
 
 _PLAIN = Preconditioner(Scales(None, None), None, Rung.SCALING, 0)
 _FIRST_ROUND = 24
-_FLOOR = 2 * EPS  # Of ‖|V||s| + |rhs|‖.
-# A floor above this share of ‖rhs‖ comes from a huge s, which is how a singular matrix shows itself.
-_HIGHEST_FLOOR = 1e-3
-
-
-class LsqrStep(NamedTuple):
-    """`ratio` is the true ‖rhs − V s‖ / ‖rhs‖. "solved" means that η is met or the rounding floor is reached."""
-
-    s: Array
-    ratio: float
-    iterations: int
-    method: str
-    outcome: Outcome
 
 
 class _Attempt:
@@ -57,7 +43,7 @@ class _Attempt:
         if inverse is not None:
             V = _times(V, inverse)
         elif rows is not None:
-            V = Operator(V.matrix, rows if V.p is None else rows * V.p, None if V.q is None else rows * V.q)
+            V = V.with_rows_scaled(rows)
         self.first_norm = norm(rhs)
         self._unit = self.weighted(rhs)
         scaled = (rhs if rows is None else rows * rhs) / self._unit
@@ -88,30 +74,26 @@ class _Attempt:
 class LsqrSolver:
     """LSQR for the steps of one Newton solve. It keeps its preconditioner and its Krylov space while they serve.
 
-    `kind` is None for LSQR as published, "scale" for equilibration, "ichol" for an incomplete factor where one pays,
-    or an operator that approximates V⁻¹.
+    Unless `preconditioned`, it is LSQR as published. `inverse` is the user's approximation of V⁻¹.
     """
 
-    def __init__(self, kind: Any, watch: Watch) -> None:
-        named = kind is None or isinstance(kind, str)
-        self._kind: str | None = kind if named else None
-        self._inverse = None if named else kind if isinstance(kind, Matrix) else Matrix(aslinearoperator(kind))
-        if self._inverse is not None and not self._inverse.has_transpose:
-            raise TypeError('LSQR needs the transpose of the preconditioner: give it an rmatvec, or use "gmres"')
+    def __init__(self, preconditioned: bool, inverse: Matrix | None, watch: Watch) -> None:
+        self._preconditioned, self._users = preconditioned, inverse
+        self._inverse: Matrix | None = None
         self._watch = watch
         self._first_rung = Rung.BOLD
         self._first_V: Operator | None = None
-        self._chosen, self._chosen_for = _PLAIN, self._first_V
+        self._chosen = _PLAIN
+        self._chosen_for: Operator | None = None
         self._reuse_failed = False
         self._attempt: _Attempt | None = None
         self._left = np.empty(0)
 
-    def solve(self, V: Operator, rhs: Array, eta: float, limit: int | None = None) -> LsqrStep:
-        """At most `limit` iterations. A call with the same V and the residual that this one leaves resumes it."""
+    def solve(self, V: Operator, rhs: Array, eta: float, give_up: GiveUp) -> LinearStep:
+        """`rhs` is finite and not zero. A call with the same V and the residual that this one leaves resumes it."""
         size, s = norm(rhs), np.zeros(V.shape[1])
-        if not 0 < size < math.inf:
-            return LsqrStep(s, float(size > 0), 0, "lsqr", "singular" if size else "solved")
-        limit = _default_limit(V) if limit is None else limit
+        limit, spent, users = _iteration_limit(V), 0.0, self._users
+        self._inverse = users if users is not None and users.shape[0] == s.size and users.has_transpose else None
         attempt, self._attempt = self._attempt, None
         if attempt is None or attempt.V is not V or norm(rhs - self._left) > max(1e-3, 0.25 * eta) * size:
             attempt = None
@@ -123,6 +105,7 @@ class LsqrSolver:
             code, step = attempt.advance(goal / left, eta, min(max(_FIRST_ROUND, began), limit - iterations))
             done = attempt.run.iterations - began
             iterations += done
+            spent += done * attempt.run.cost
             usable = code != NOT_FINITE and norm(step) < math.inf
             if usable:
                 s += step
@@ -130,17 +113,17 @@ class LsqrSolver:
                 left = norm(residual)
             drifted = not usable or not attempt.weighted(residual) < 2 * attempt.estimate
             outcome: Outcome | None = None
-            if left <= max(eta, 2 * _FLOOR) * size:
+            if left <= max(eta, 2 * FLOOR) * size:
                 outcome = "solved"
-            elif left <= _HIGHEST_FLOOR * size and (drifted or left <= 1e-6 * size):
-                floor = _FLOOR * norm(V.abs_dot(np.abs(s)) + np.abs(rhs))
+            elif left <= HIGHEST_FLOOR * size and (drifted or left <= 1e-6 * size):
+                floor = rounding_floor(V, s, rhs)
                 goal = max(goal, min(floor, left) / 4)
                 outcome = "solved" if left <= floor else None
             stuck = code == LEAST_SQUARES or (drifted and not left < 0.5 * attempt.first_norm)
 
             chosen: Preconditioner | None = None
             if outcome is None and stuck:
-                if code != LEAST_SQUARES and left <= _HIGHEST_FLOOR * size:
+                if code != LEAST_SQUARES and left <= HIGHEST_FLOOR * size:
                     outcome = "solved"  # The products themselves are no more accurate, as with finite differences.
                 elif attempt.chosen is _PLAIN or (code == LEAST_SQUARES and attempt.chosen.scales.rows is None):
                     outcome = "singular"
@@ -150,10 +133,15 @@ class LsqrSolver:
                     s, residual, left, goal = np.zeros(s.size), rhs, size, max(eta, EPS / 2) * size
             if outcome is None and iterations >= limit:
                 outcome = "limit"
+            if outcome is None and chosen is None and code == RUNNING:
+                rate = math.log(before / attempt.estimate) / max(done, 1)
+                forecast = math.log(left / goal) / max(rate, 1e-12) * attempt.run.cost
+                if give_up(spent + attempt.chosen.cost, forecast):
+                    outcome = "limit"
+                elif self._worth_improving(attempt, forecast):
+                    chosen = self._improved(V)
             if outcome is not None:
                 break
-            if chosen is None and code == RUNNING and self._worth_improving(attempt, before, done, goal / left):
-                chosen = self._improved(V)
             if chosen is not None or drifted:
                 chosen = chosen or attempt.chosen
                 del attempt  # Free its vectors first.
@@ -164,64 +152,62 @@ class LsqrSolver:
             self._attempt, self._left = attempt, residual
         if not left < math.inf or (left > size and outcome == "singular"):
             s, left = np.zeros(s.size), size
-        return LsqrStep(s, left / size, iterations, method, outcome)
+        return LinearStep(s, left / size, iterations, method, outcome)
 
-    def solve_damped(
-        self, V: Operator, rhs: Array, scale: Array, damping: float, eta: float, limit: int | None = None
-    ) -> LsqrStep:
+    def solve_damped(self, V: Operator, rhs: Array, scale: Array, damping: float, eta: float) -> LinearStep:
         """s = scale · u for the u that minimises ‖rhs − V diag(scale) u‖² + damping² ‖u‖²."""
-        size, (m, n) = norm(rhs), V.shape
-        if not 0 < size < math.inf:
-            return self.solve(V, rhs, eta)
-        if self._kind is not None and V.matrix.kind == "sparse" and damping > 0:
+        size, n = norm(rhs), V.shape[1]
+        if self._preconditioned and V.matrix.kind == "sparse" and damping > 0:
             # A right preconditioner would change the penalty, so the penalty becomes rows of the matrix.
             top = V.sparse_copy()
             top.data *= scale[top.indices]
             stacked = sp.csr_array(sp.vstack([top, damping * sp.identity(n, format="csr")], format="csr"))
-            inner = LsqrSolver(self._kind, self._watch)
+            inner = LsqrSolver(True, None, self._watch)
             inner._first_rung = Rung.SCALING
             u, _, iterations, method, outcome = inner.solve(
-                Operator(Matrix(stacked)), np.concatenate((rhs, np.zeros(n))), eta, limit
+                Operator(Matrix(stacked)), np.concatenate((rhs, np.zeros(n))), eta, never
             )
             s, at_limit = scale * u, outcome == "limit"
         else:
             run = LsqrRun(V, rhs / size, self._watch, scale)
             run.state["damp"], run.state["target"] = damping, max(eta, EPS)
             run.state["least_squares_tol"] = max(1e-13, min(0.01 * eta, 1e-6))
-            code = run.advance(_default_limit(V) if limit is None else limit)
+            code = run.advance(_iteration_limit(V))
             s = np.zeros(n) if code == NOT_FINITE else size * run.x
             iterations, method, at_limit = run.iterations, "lsqr", code == RUNNING
-        return LsqrStep(s, norm(rhs - V.dot(s)) / size, iterations, method, "limit" if at_limit else "solved")
+        return LinearStep(s, norm(rhs - V.dot(s)) / size, iterations, method, "limit" if at_limit else "solved")
 
     def _choose(self, V: Operator) -> Preconditioner:
-        if self._kind is None or V.matrix.kind == "operator":
+        if not self._preconditioned or self._inverse is not None or V.matrix.kind == "operator":
             return _PLAIN
         if self._chosen_for is None:
             self._first_V = V
-        elif self._chosen_for is V or (self._chosen.factor is not None and self._chosen_for.shape == V.shape and not self._reuse_failed):
+        elif self._chosen_for is V or (
+            self._chosen.factor is not None and self._chosen_for.shape == V.shape and not self._reuse_failed
+        ):
             return self._chosen
         self._reuse_failed = False
         return self._build(V, self._first_rung if self._chosen_for is None else self._chosen.rung)
 
     def _build(self, V: Operator, rung: Rung) -> Preconditioner:
-        if self._kind == "ichol" and can_factor(V):
+        if can_factor(V):
             # Only a solve's first V is likely to come again in another solve.
-            self._chosen = (kept_preconditioner if V is self._first_V else preconditioner)(V, rung, self._watch)
+            build = partial(preconditioner, V, rung, self._watch)
+            self._chosen = V.kept(rung, build) if V is self._first_V else build()
         else:
             self._chosen = scaling_only(V, self._watch)
         self._chosen_for = V
         return self._chosen
 
-    def _worth_improving(self, attempt: _Attempt, before: float, done: int, shrink: float) -> bool:
-        """Whether the iterations to come, at the last round's rate, would cost more than a new preconditioner."""
+    def _worth_improving(self, attempt: _Attempt, forecast: float) -> bool:
+        """Whether the iterations to come would cost more than a new preconditioner."""
         chosen, run = attempt.chosen, attempt.run
         is_stale = self._chosen_for is not attempt.V
         if chosen is _PLAIN or not (is_stale or chosen.next_rung is not None):
             return False
         cost = chosen.cost if is_stale else chosen.next_cost
-        rate = math.log(before / attempt.estimate) / max(done, 1)
         # Waiting until a quarter of the cost is spent bounds the loss when the forecast is wrong.
-        return 4 * run.iterations * run.cost >= cost and -math.log(shrink) * run.cost > 1.5 * cost * rate
+        return 4 * run.iterations * run.cost >= cost and forecast > 1.5 * cost
 
     def _improved(self, V: Operator) -> Preconditioner:
         if self._chosen_for is V:
@@ -236,7 +222,7 @@ class LsqrSolver:
         return "lsqr+scaling" if chosen.factor is None else "lsqr+ichol"
 
 
-def _default_limit(V: Operator) -> int:
+def _iteration_limit(V: Operator) -> int:
     """Rounding makes plain LSQR take many times n iterations on an ill-conditioned matrix."""
     return min(2_000 + 50 * min(V.shape), 250_000)
 

@@ -48,6 +48,12 @@ class Matrix:
     def has_transpose(self) -> bool:
         return self.kind != "operator" or self.cached("has_transpose", self._try_transpose)
 
+    @property
+    def product_work(self) -> float:
+        """The cost of a product, in entries of a sparse one. For a `LinearOperator` it is a guess."""
+        m, n = self.shape
+        return self.data.nnz + m if self.kind == "sparse" else m * n / 5 if self.kind == "dense" else 20 * m + 20_000
+
     def dot(self, x: Array) -> Array:
         """A x. This never uses the tuned layout, so its bits do not depend on whether one was built."""
         if self.kind == "sparse":

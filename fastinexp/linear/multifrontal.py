@@ -1,21 +1,27 @@
 """Sparse LU with pivots on the diagonal. Its cost is known before it starts, and it can be interrupted."""
 
 import math
+import threading
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from fastinexp.arrays import Array
 from fastinexp.kernels import fronts as multifrontal
 from fastinexp.kernels import ordering
 from fastinexp.kernels.ordering import Indices
+from fastinexp.kernels.sweeps import Square
+from fastinexp.linear.operator import Operator
+from fastinexp.linear.step import Inverse
 from fastinexp.watch import Watch
 
 _ORDERING_SLICE = 10_000_000
 _FACTORING_SLICE = 1_000_000_000
 # 4 GB of factor. It also keeps positions within a front, and the ordering's lists, within 32 bits.
-MAX_ENTRIES = 500_000_000
+_MOST_ENTRIES = 500_000_000
+_FLOPS_PER_WORK = 10
+_ORDERING_WORK = 60  # Per entry of V, with the work on small fronts.
+_SUPERLU_PRICE = 10.0
 
 
 class Analysis(NamedTuple):
@@ -32,7 +38,8 @@ class Ordering:
     """A minimum degree ordering that stops when the factorisation turns out too dear, and can go on later."""
 
     def __init__(self, indptr: Indices, indices: Indices) -> None:
-        self._indptr, self._indices = indptr, indices
+        self._lock = threading.Lock()
+        self._analysis: Analysis | None = None
         n = indptr.size - 1
         nodes = np.zeros((ordering.NODE_ROWS, n), np.int32)
         starts, lists = np.zeros(n + 1, np.int32), np.empty(3 * indices.size + 8 * n, np.int32)
@@ -49,22 +56,29 @@ class Ordering:
         ordering.file_by_degree(nodes, counters, np.arange(n, dtype=np.int32), 0, n)
         self._state = ordering.Elimination(lists, nodes, counters, np.array([2 / 3 * float(hubs) ** 3]))
 
-    def analyse(self, flop_limit: float, watch: Watch) -> Analysis | None:
-        """The analysis, or None if the factorisation takes more flops than that, or too much memory."""
-        status = ordering.PAUSED
-        while self._state.flops[0] <= flop_limit and self._state.counters[ordering.ENTRIES] <= MAX_ENTRIES:
-            if status == ordering.FINISHED:
-                return self._build_fronts()
-            if status == ordering.OUT_OF_ROOM:
-                lists = self._state.lists
-                self._state = self._state._replace(lists=np.concatenate((lists, np.empty(lists.size // 2, np.int32))))
-            watch.tick("ordering")
-            status = ordering.eliminate(self._state, _ORDERING_SLICE, float(flop_limit))
-        return None
+    def fits(self, flop_limit: float, watch: Watch) -> bool:
+        """Whether the factorisation takes at most this many flops, and not too much memory."""
+        with self._lock:
+            while self._state.flops[0] <= flop_limit and self._state.counters[ordering.ENTRIES] <= _MOST_ENTRIES:
+                if self._state.counters[ordering.REMAINING] == 0:
+                    return True
+                watch.tick("ordering")
+                if ordering.eliminate(self._state, _ORDERING_SLICE, float(flop_limit)) == ordering.OUT_OF_ROOM:
+                    lists = self._state.lists
+                    self._state = self._state._replace(lists=np.concatenate((lists, np.empty_like(lists))))
+            return False
 
-    def _build_fronts(self) -> Analysis:
+    def analysis(self, square: Square, watch: Watch) -> Analysis:
+        """The fronts of the finished ordering, for a copy of the matrix that stores its whole diagonal."""
+        with self._lock:
+            if self._analysis is None:
+                watch.tick("ordering")
+                self._analysis = self._build_fronts(square.indptr, square.indices)
+            return self._analysis
+
+    def _build_fronts(self, indptr: Indices, indices: Indices) -> Analysis:
         _, nodes, counters, flops = self._state
-        n, nnz = nodes.shape[1], self._indices.size
+        n, nnz = nodes.shape[1], indices.size
         work, tree, order = np.zeros((4, n + 1), np.int64), np.zeros((3, n + 2), np.int64), np.empty(n, np.uint32)
         count = multifrontal.arrange_tree(nodes, counters[ordering.PIVOTS], counters[ordering.HUBS], work, order, tree)
         room = int(tree[2, :count].sum())
@@ -80,7 +94,7 @@ class Ordering:
             targets=np.empty(nnz, np.uint32),
         )
         rows = np.empty(nnz, np.uint32)
-        multifrontal.sort_entries(self._indptr, self._indices, fronts, work, rows)
+        multifrontal.sort_entries(indptr, indices, fronts, work, rows)
         stack_size = multifrontal.link_fronts(fronts, work, rows)
         widths = fronts.firsts[1:] - fronts.firsts[:-1]
         borders = fronts.border_starts[1:] - fronts.border_starts[:-1]
@@ -88,22 +102,54 @@ class Ordering:
         return Analysis(fronts, float(flops[0]), int(widths @ (sizes + borders)), int(sizes.max()), stack_size)
 
 
-def factor(analysis: Analysis, matrix: csr_array, watch: Watch):
-    fronts = analysis.fronts
-    n = fronts.order.size
-    stored = np.empty(analysis.entries)
-    progress = multifrontal.Progress(
-        np.empty(analysis.largest_front**2), np.empty(analysis.stack_size), np.empty(n + 1, np.int64), np.zeros(5, np.int64)
-    )
-    diagonal = matrix.diagonal()[fronts.order]
-    while progress.counters[0] < fronts.children.size:
-        watch.tick("sparse LU")
-        if not multifrontal.factor_fronts(fronts, matrix.data, diagonal, stored, progress, _FACTORING_SLICE):
-            return None
+class SparseLU:
+    """The cost and the factor of each V of one Newton solve. An ordering serves for as long as the pattern stays."""
 
-    def solve(rhs: Array) -> Array:
-        solution = np.empty(n)
-        multifrontal.solve_fronts(fronts, stored, rhs, solution, np.empty(n))
-        return solution
+    def __init__(self, watch: Watch) -> None:
+        self._watch = watch
+        self._V: Operator | None = None
+        self._ordering: Ordering | None = None
+        self._price = 1.0
+        self.has_fitted = False
 
-    return solve
+    def use(self, V: Operator, has_diagonal: bool) -> None:
+        """Turn to this V. Without a diagonal to pivot on, the costs stand for those of SuperLU."""
+        last, self._V = self._V, V
+        self._price = 1.0 if has_diagonal else _SUPERLU_PRICE
+        if last is not None and last.matrix is not V.matrix:
+            A, B = last.matrix.data, V.matrix.data
+            if not (np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices, B.indices)):
+                self._ordering, self.has_fitted = None, False
+
+    def fits(self, work: float) -> bool:
+        """Whether a factor takes at most this work, or has been found worth its work before."""
+        assert self._V is not None
+        matrix = self._V.matrix
+        spare = work - _ORDERING_WORK * matrix.product_work
+        if spare > 0 and not self.has_fitted:
+            if self._ordering is None:
+                self._ordering = matrix.cached("ordering", lambda: Ordering(matrix.data.indptr, matrix.data.indices))
+            self.has_fitted = self._ordering.fits(spare / self._price * _FLOPS_PER_WORK, self._watch)
+        return self.has_fitted
+
+    def factor(self) -> Inverse | None:
+        """V's factor, once it has fitted. None means a lost pivot."""
+        assert self._V is not None and self._ordering is not None
+        square, n = self._V.with_diagonal(), self._V.shape[0]
+        fronts, flops, entries, largest_front, stack_size = self._ordering.analysis(square, self._watch)
+        stored, diagonal = np.empty(entries), square.data[square.diagonal_at[fronts.order]]
+        progress = multifrontal.Progress(
+            np.empty(largest_front**2), np.empty(stack_size), np.empty(n + 1, np.int64), np.zeros(5, np.int64)
+        )
+        while progress.counters[0] < fronts.children.size:
+            self._watch.tick("sparse LU, front", int(progress.counters[0]))
+            if not multifrontal.factor_fronts(fronts, square.data, diagonal, stored, progress, _FACTORING_SLICE):
+                return None
+
+        def apply(rhs: Array) -> Array:
+            solution = np.empty(n)
+            multifrontal.solve_fronts(fronts, stored, rhs, solution, np.empty(n))
+            return solution
+
+        work = flops / _FLOPS_PER_WORK + 6 * entries + 8 * square.data.size + 60 * n
+        return Inverse("multifrontal", apply, work, 0.7 * entries + 20 * n, True)

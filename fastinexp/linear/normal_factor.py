@@ -1,11 +1,9 @@
 """LSQR's preconditioners, in order of cost: scaling, and incomplete Cholesky factors L Lᵀ ≈ VᵀV used on the right.
 
 No one drop tolerance suits all matrices, so there is a ladder of them. LSQR takes the first rung that can be built
-within its allowance, and climbs when the iterations still to come would cost more than the next rung. Costs are counts
-of operations, never times, so the same call always makes the same choices.
+within its allowance, and climbs when the iterations still to come would cost more than the next rung.
 """
 
-import threading
 from contextlib import suppress
 from enum import IntEnum
 from typing import NamedTuple
@@ -22,7 +20,6 @@ from fastinexp.watch import Watch
 _MOST_MULTIPLICATIONS = 2_000  # For VᵀV, per entry of V.
 _WORK_PER_CALL = 20_000_000
 _OPERATION_COST = 4  # Of forming or factoring, in entries of a product.
-_KEPT_WITH_MATRIX = 4
 
 
 class Rung(IntEnum):
@@ -59,23 +56,6 @@ def can_factor(V: Operator) -> bool:
         return False
     entries = V.matrix.data.nnz + V.shape[0]
     return entries < 2**31 and multiplications(V.matrix.data.indptr)[0] <= _MOST_MULTIPLICATIONS * entries
-
-
-def kept_preconditioner(V: Operator, rung: Rung, watch: Watch) -> Preconditioner:
-    """The same as `preconditioner`, but the last few are kept with the matrix, for later solves."""
-    lock, kept = V.matrix.cached("preconditioners", lambda: (threading.Lock(), {}))
-    key = (rung, *(None if part is None else part.tobytes() for part in (V.p, V.q)))
-    with lock:
-        found = kept.pop(key, None)
-        if found is not None:
-            kept[key] = found
-            return found
-    built = preconditioner(V, rung, watch)
-    with lock:
-        kept[key] = built
-        if len(kept) > _KEPT_WITH_MATRIX:
-            del kept[next(iter(kept))]
-    return built
 
 
 def preconditioner(V: Operator, rung: Rung, watch: Watch) -> Preconditioner:

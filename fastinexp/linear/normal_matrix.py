@@ -56,7 +56,7 @@ class NormalMatrix:
         self._arrays = (V.indices, V.data, starts, ends, tails)
 
     def drop_that_fits(self, drop: float, most_entries: int) -> float:
-        """The least tolerance from `drop` up that seems, from a sample of columns, to keep no more entries than this."""
+        """The least tolerance from `drop` up that keeps at most this many entries, judged by a sample of columns."""
         if min(self.work, self.size**2 // 2) <= most_entries:
             return drop
         # A golden-ratio walk falls in step with no grid.

@@ -1,5 +1,7 @@
 """V = diag(p) A + diag(q), which covers sign corrections, complementarity and row scaling without copying A."""
 
+import threading
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -7,8 +9,11 @@ import scipy.sparse as sp
 
 from fastinexp.arrays import Array
 from fastinexp.kernels.csr import scale_and_shift
-from fastinexp.linear.matrix import Matrix
+from fastinexp.kernels.sweeps import Square
+from fastinexp.linear.matrix import Built, Matrix
 from fastinexp.linear.validation import trusted_csr
+
+_MOST_KEPT = 4
 
 
 class Operator:
@@ -51,7 +56,7 @@ class Operator:
         if self.matrix.kind == "sparse":
             return A if self.p is None and self.q is None else self.sparse_copy()
         if self.matrix.kind == "operator":
-            return np.column_stack([self.dot(column) for column in np.eye(self.shape[1])])
+            return np.column_stack([self.dot(np.eye(1, self.shape[1], k)[0]) for k in range(self.shape[1])])
         if self.p is None and self.q is None:
             return A
         V = A.copy() if self.p is None else self.p[:, None] * A
@@ -61,10 +66,44 @@ class Operator:
 
     def sparse_copy(self) -> sp.csr_array:
         """A sparse V in new CSR arrays, without stored zeros."""
+        indptr, indices, data, _ = self._copy(0)
+        return trusted_csr(data, indices, indptr, self.shape)
+
+    def with_diagonal(self) -> Square:
+        """A sparse square V in new arrays, whose pattern holds the diagonal and does not depend on p and q."""
+        return self._copy(self.shape[0])
+
+    def scaled_diagonal(self, diagonal: Array) -> Array:
+        """V's diagonal, from A's."""
+        scaled = diagonal if self.p is None else self.p * diagonal
+        return scaled if self.q is None else scaled + self.q
+
+    def with_rows_scaled(self, rows: Array) -> "Operator":
+        return Operator(
+            self.matrix, rows if self.p is None else rows * self.p, None if self.q is None else rows * self.q
+        )
+
+    def kept(self, name: Hashable, build: Callable[[], Built]) -> Built:
+        """What `build` makes of V. The last few such things are kept with A, for later solves with the same p and q."""
+        lock, kept = self.matrix.cached("kept", lambda: (threading.Lock(), {}))
+        key = (name, *(None if part is None else part.tobytes() for part in (self.p, self.q)))
+        with lock:
+            if key in kept:
+                kept[key] = kept.pop(key)
+                return kept[key]
+        built = build()
+        with lock:
+            kept[key] = built
+            if len(kept) > _MOST_KEPT:
+                del kept[next(iter(kept))]
+        return built
+
+    def _copy(self, diagonal_size: int) -> Square:
         A = self.matrix.data
-        most = A.data.size + (0 if self.q is None else self.q.size)
+        most = A.data.size + (diagonal_size if self.q is None else self.q.size)
         index = np.int32 if max(most, *self.shape) < 2**31 else np.int64
         indptr, indices, data = np.empty(A.indptr.size, index), np.empty(most, index), np.empty(most)
+        diagonal_at = np.empty(diagonal_size, index)
         p, q = (np.empty(0) if part is None else part for part in (self.p, self.q))
-        scale_and_shift(A.indptr, A.indices, A.data, p, q, indptr, indices, data)
-        return trusted_csr(data[: indptr[-1]], indices[: indptr[-1]], indptr, self.shape)
+        scale_and_shift(A.indptr, A.indices, A.data, p, q, indptr, indices, data, diagonal_at)
+        return Square(indptr, indices[: indptr[-1]], data[: indptr[-1]], diagonal_at)

@@ -14,7 +14,8 @@ from fastinexp.kernels.dense_step import bounded_least_squares
 from fastinexp.kernels.measures import norm
 from fastinexp.linear.matrix import Matrix
 from fastinexp.linear.operator import Operator
-from fastinexp.linear.solver import LinearSolver, LinearStep
+from fastinexp.linear.solver import LinearSolver
+from fastinexp.linear.step import LinearStep
 from fastinexp.sets.region import Region
 
 # The weight of a row that stands for a constraint, against equations of weight 1.
@@ -86,7 +87,7 @@ class IterativeRegulariser:
     def __init__(
         self, V: Operator, f: Array, x: Array, scale: Array, weights: Array, region: Region, linear: LinearSolver
     ) -> None:
-        self._V = Operator(V.matrix, weights if V.p is None else weights * V.p, None if V.q is None else weights * V.q)
+        self._V = V.with_rows_scaled(weights)
         self._rhs = -weights * f
         self._x, self._scale, self._region, self._linear = x, scale, region, linear
         self._descent = self._V.tdot(self._rhs) if V.matrix.has_transpose else None

@@ -1,54 +1,178 @@
-"""Step 1 of the method: find s with ‖rhs − V s‖ ≤ η‖rhs‖."""
+"""Step 1 of the method: find s with ‖rhs − V s‖ ≤ η‖rhs‖, or the least-squares step when there is none."""
 
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, gmres, lsqr, splu
 
 from fastinexp.arrays import Array
+from fastinexp.kernels.measures import norm
+from fastinexp.linear.choice import Choice, Method
+from fastinexp.linear.direct import dense_least_squares, solve_exactly
+from fastinexp.linear.gmres import Gmres, damped_in_krylov_space, iteration_work
+from fastinexp.linear.incomplete import users_preconditioner
+from fastinexp.linear.lsqr import LsqrSolver
+from fastinexp.linear.matrix import Matrix
+from fastinexp.linear.operator import Operator
+from fastinexp.linear.step import GiveUp, Inverse, LinearStep, never
 from fastinexp.watch import Watch
 
-if TYPE_CHECKING:
-    from fastinexp.linear.operator import Operator
+_REFINEMENTS = 20
+_MOST_DENSE_ENTRIES = 5000 * 5000
+_MOSTLY_ZEROS = 0.05
 
 
-class LinearStep(NamedTuple):
-    s: Array
-    ratio: float
-    iterations: int
-    method: str
-    outcome: Literal["solved", "singular", "limit"]
+class _Success(NamedTuple):
+    """The inverse that served last, and the iterations that it took for each factor of e."""
+
+    method: Method
+    inverse: Inverse
+    V: Operator
+    pace: float
 
 
 class LinearSolver:
-    """One per Newton solve."""
+    """One per Newton solve of n unknowns. It keeps what one step has built for as long as that serves the next."""
 
-    def __init__(self, method: str, preconditioner: Any, watch: Watch) -> None:
-        self._method, self._preconditioner, self._watch = method, preconditioner, watch
+    def __init__(self, solver: str, preconditioner: Any, n: int, watch: Watch) -> None:
+        self._solver, self._watch = solver, watch
+        is_named, scaled = preconditioner is None or isinstance(preconditioner, str), preconditioner is not None
+        users = None if is_named else users_preconditioner(preconditioner, n)
+        if solver == "lsqr" and users is not None and not users.has_transpose:
+            raise TypeError('LSQR needs the transpose of the preconditioner: give it an rmatvec, or use "gmres"')
+        self._choice = Choice(solver, scaled, users, watch)
+        self._gmres = Gmres(scaled, watch)
+        self._lsqr = LsqrSolver(scaled, users, watch)
+        self._last: _Success | None = None
+        self._abandoned: set[str] = set()
+        self._first_V: Operator | None = None
+        self._converted: tuple[Operator, Operator] | None = None
+        self._failed_reuses = self._steps_without_reuse = 0
 
-    def solve(self, V: "Operator", rhs: Array, eta: float) -> LinearStep:
-        m, n = V.shape
-        if m == n and self._method != "lsqr" and V.matrix.kind != "operator":
-            matrix = V.explicit()
-            try:
-                s = splu(matrix.tocsc()).solve(rhs) if sp.issparse(matrix) else np.linalg.solve(matrix, rhs)
-                if np.isfinite(s).all() and (ratio := _ratio(V, rhs, s)) <= max(eta, 1e-4):
-                    return LinearStep(s, ratio, 0, "splu" if sp.issparse(matrix) else "lapack", "solved")
-            except (RuntimeError, np.linalg.LinAlgError):
-                pass
-        if not V.matrix.has_transpose:
-            s, info = gmres(LinearOperator(V.shape, V.dot, dtype=float), rhs, rtol=max(eta, 1e-6), maxiter=20)
-            return LinearStep(s, _ratio(V, rhs, s), 0, "gmres", "limit" if info else "solved")
-        return self.solve_damped(V, rhs, np.ones(n), 0.0, eta)
+    def solve(self, V: Operator, rhs: Array, eta: float) -> LinearStep:
+        size = norm(rhs)
+        best = LinearStep(np.zeros(V.shape[1]), float(size != 0), 0, "none", "singular" if size else "solved")
+        if not 0 < size < math.inf:
+            return best
+        V = self._in_best_form(V)
+        self._first_V = self._first_V or V
+        iterations = 0
+        for step in self._attempts(V, rhs, eta):
+            iterations += step.iterations
+            # Of the failures a later one is preferred, since an earlier one may be far out along a null vector.
+            keeps_earlier = step.outcome != "solved" and not step.ratio <= min(2 * best.ratio, 1.0)
+            best = step._replace(s=best.s, ratio=best.ratio) if keeps_earlier else step
+            if step.outcome == "solved":
+                break
+        return best._replace(iterations=iterations)
 
-    def solve_damped(self, V: "Operator", rhs: Array, scale: Array, damping: float, eta: float) -> LinearStep:
-        scaled = LinearOperator(V.shape, lambda u: V.dot(scale * u), lambda y: scale * V.tdot(y), dtype=float)
-        u, stop, count = lsqr(scaled, rhs, damping, atol=0, btol=eta, conlim=0, iter_lim=20 * V.shape[1] + 100)[:3]
-        s = scale * u
-        outcome = "limit" if stop == 7 else "solved" if damping or stop in (0, 1, 4) else "singular"
-        return LinearStep(s, _ratio(V, rhs, s), count, "lsqr", outcome)
+    def solve_damped(self, V: Operator, rhs: Array, scale: Array, damping: float, eta: float) -> LinearStep:
+        """s = scale · u for the u that minimises ‖rhs − V diag(scale) u‖² + damping² ‖u‖²."""
+        if not 0 < norm(rhs) < math.inf:
+            return self.solve(V, rhs, eta)
+        if V.matrix.has_transpose:
+            return self._lsqr.solve_damped(V, rhs, scale, damping, eta)
+        if V.shape[0] == V.shape[1]:
+            return damped_in_krylov_space(V, rhs, scale, damping, self._watch)
+        return self._lsqr.solve_damped(_expanded(V, "a system that is not square"), rhs, scale, damping, eta)
+
+    def _in_best_form(self, V: Operator) -> Operator:
+        """V with its entries where they are needed, or in CSR format where it is mostly zeros."""
+        if V.matrix.kind == "sparse":
+            return V
+        if self._converted is None or self._converted[0] is not V:
+            matrix, converted = V.matrix, V
+            if matrix.kind == "dense":
+                if self._solver == "auto" and min(V.shape) > 100:
+                    converted = Operator(matrix.cached("sparse form", lambda: _sparse_form(matrix)) or matrix, V.p, V.q)
+            elif self._solver == "direct":
+                converted = _expanded(V, 'linear_solver="direct"')
+            elif (self._solver == "lsqr" or V.shape[0] != V.shape[1]) and not matrix.has_transpose:
+                converted = _expanded(V, "LSQR on an operator without rmatvec")
+            self._converted = V, converted
+        return self._converted[1]
+
+    def _attempts(self, V: Operator, rhs: Array, eta: float) -> Iterator[LinearStep]:
+        if self._solver == "lsqr":
+            yield self._lsqr.solve(V, rhs, eta, never)
+            return
+        if V.shape[0] != V.shape[1]:
+            yield self._least_squares(V, rhs, eta)
+            return
+        yield from self._reuse(V, rhs, eta)
+        self._last = None
+        for method in self._choice.methods(V):
+            if method.name in self._abandoned:
+                continue
+            if method.build is None:
+                step = self._lsqr.solve(V, rhs, eta, method.give_up)
+                yield step
+                if step.outcome == "singular":
+                    return
+                continue
+            # Only a solve's first V is likely to come again in another solve.
+            is_kept = V is self._first_V and method.name not in ("user", "jacobi", "plain")
+            inverse = V.kept(method.name, method.build) if is_kept else method.build()
+            if inverse is not None:
+                yield self._use(method, inverse, V, rhs, eta)
+                if not inverse.is_exact and self._solver == "auto" and V.matrix.kind != "operator":
+                    self._abandoned.add(method.name)
+            if method.final:
+                yield self._least_squares(V, rhs, eta)
+
+    def _use(self, method: Method, inverse: Inverse, V: Operator, rhs: Array, eta: float) -> LinearStep:
+        """Solve with an inverse that was built for V."""
+        if inverse.is_exact:
+            step = solve_exactly(V, inverse, rhs, eta)
+            if step.outcome == "limit":
+                refined = self._gmres.solve(V, inverse, rhs, eta, _within(_REFINEMENTS * iteration_work(V, inverse)))
+                step = refined._replace(method=inverse.name)
+        else:
+            step = self._gmres.solve(V, inverse, rhs, eta, method.give_up)
+        if step.outcome == "solved":
+            self._last = _Success(method, inverse, V, step.iterations / max(-math.log(step.ratio + 1e-300), 1.0))
+        return step
+
+    def _reuse(self, V: Operator, rhs: Array, eta: float) -> Iterator[LinearStep]:
+        """Try the last inverse, for as long as that is cheaper than a new one."""
+        if self._last is None or self._last.V.shape != V.shape:
+            return
+        method, inverse, built_for, pace = self._last
+        if built_for is V:
+            yield self._use(method, inverse, V, rhs, eta)
+            return
+        work = iteration_work(V, inverse)
+        self._steps_without_reuse -= 1
+        if self._solver == "direct" or inverse.work_to_build < 5 * work or self._steps_without_reuse >= 0:
+            return
+        afresh = inverse.work_to_build + (1 - pace * math.log(max(eta, 1e-16))) * work
+        yield self._gmres.solve(V, inverse, rhs, eta, lambda spent, forecast: max(spent, forecast) > afresh)
+        # Where V changes this much from step to step, it is likely to go on doing so.
+        self._steps_without_reuse = 2**self._failed_reuses - 1
+        self._failed_reuses += 1
+
+    def _least_squares(self, V: Operator, rhs: Array, eta: float) -> LinearStep:
+        is_square = V.shape[0] == V.shape[1]
+        if V.matrix.kind == "sparse" or (V.matrix.kind == "operator" and not is_square):
+            return self._lsqr.solve(V, rhs, eta, never)
+        if math.prod(V.shape) > _MOST_DENSE_ENTRIES and not is_square and self._solver != "direct":
+            return self._lsqr.solve(V, rhs, eta, never)
+        return dense_least_squares(V, rhs, eta, self._watch)
 
 
-def _ratio(V: "Operator", rhs: Array, s: Array) -> float:
-    return float(np.linalg.norm(rhs - V.dot(s)) / (np.linalg.norm(rhs) or 1.0))
+def _within(work: float) -> GiveUp:
+    return lambda spent, forecast: spent + forecast > work
+
+
+def _sparse_form(matrix: Matrix) -> Matrix | None:
+    is_sparse = np.count_nonzero(matrix.data) < _MOSTLY_ZEROS * matrix.data.size
+    return Matrix(sp.csr_array(matrix.data)) if is_sparse else None
+
+
+def _expanded(V: Operator, reason: str) -> Operator:
+    m, n = V.shape
+    if m * n > _MOST_DENSE_ENTRIES:
+        raise ValueError(f"{reason} needs the entries of the matrix, and {m} by {n} is too many for a LinearOperator")
+    return Operator(V.matrix.cached("entries", lambda: Matrix(Operator(V.matrix).explicit())), V.p, V.q)

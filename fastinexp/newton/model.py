@@ -11,7 +11,7 @@ from fastinexp.kernels.dense_step import lu_step, natural_scales
 from fastinexp.kernels.measures import merit, norm
 from fastinexp.linear.operator import Operator
 from fastinexp.linear.regularised import DenseRegulariser, IterativeRegulariser, solve_in_hull
-from fastinexp.linear.solver import LinearStep
+from fastinexp.linear.step import LinearStep
 from fastinexp.newton.problem import Point
 from fastinexp.newton.run import Run
 

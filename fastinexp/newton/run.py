@@ -37,7 +37,7 @@ class Run:
 
     @cached_property
     def linear(self) -> LinearSolver:
-        return LinearSolver(self.options.linear_solver, self.options.preconditioner, self.watch)
+        return LinearSolver(self.options.linear_solver, self.options.preconditioner, self.region.lower.size, self.watch)
 
     @cached_property
     def is_flat(self) -> bool:

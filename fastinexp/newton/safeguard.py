@@ -12,7 +12,7 @@ import numpy as np
 from fastinexp.arrays import Array
 from fastinexp.kernels.measures import hold_back, largest_ratio, norm, remember_sizes
 from fastinexp.linear.operator import Operator
-from fastinexp.linear.solver import LinearStep
+from fastinexp.linear.step import LinearStep
 from fastinexp.newton.model import Model
 from fastinexp.newton.problem import Point, Start
 from fastinexp.newton.result import Status

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastinexp.kernels.measures import drop_vanishing, norm
-from fastinexp.linear.solver import LinearStep
+from fastinexp.linear.step import LinearStep
 from fastinexp.newton.problem import Point
 from fastinexp.newton.result import Status
 from fastinexp.newton.run import Run

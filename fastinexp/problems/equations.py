@@ -190,7 +190,7 @@ def solve(
         x0: The start, which is projected on the set.
         jac: `jac(x, *args)` returns the Jacobian (at a kink, any one-sided one) as an array, a sparse matrix or a
             `LinearOperator`. `True` means that `fun` returns (residual, Jacobian). The default is finite differences.
-        constraint: The set that x must stay in, such as `Box(lb, ub)`. SciPy's `Bounds` and `LinearConstraint` work too.
+        constraint: The set that x must stay in, such as `Box(lb, ub)`, or SciPy's `Bounds` or `LinearConstraint`.
         args: Further arguments of `fun` and `jac`.
         jac_sparsity: A matrix whose entries mark where the Jacobian may be nonzero. It makes differences cheap.
 

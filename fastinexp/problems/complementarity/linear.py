@@ -74,7 +74,7 @@ class LinearComplementarity(Complementarity):
         # A proximal term too small to slow the steps keeps a singular M from sending them along its null space.
         exact = structure.dominance > -1e-8 or self.options.method == "local"
         shift = 0.0 if exact else 1e-2 * self.mu**2 + self._least_shift
-        return self._operator(point, self._matrix.cached("stepping", lambda: _stepping(self._matrix)), shift)
+        return self._operator(point, self._matrix, shift)
 
     def error(self, point: Point) -> float:
         assert isinstance(point, Guess)
@@ -241,13 +241,6 @@ class LinearComplementarity(Complementarity):
         assert point.terms is not None
         # A strictly dominant M has one solution, and no null vector to run off along.
         return self._data.structure.dominance > 1e-8 or self._beats_data(point, point.terms, self.scales)
-
-
-def _stepping(matrix: Matrix) -> Matrix:
-    """M for the linear solver: in CSR format if it came as a dense array that is mostly zeros."""
-    structure = Structure.of(matrix)
-    is_sparse = structure.size > 100 and structure.rows.values.size < 0.05 * structure.size**2
-    return Matrix(structure.csr) if matrix.kind == "dense" and is_sparse else Matrix(matrix.data)
 
 
 def solve_affine(

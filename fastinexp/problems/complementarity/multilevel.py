@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from fastinexp.arrays import Array
 from fastinexp.kernels.complementarity import Indices, Rows
 from fastinexp.kernels.projected import correct, extrapolate, restrict, sweep
+from fastinexp.linear.multigrid import coarsen
 from fastinexp.problems.complementarity.affine import Affine
 from fastinexp.problems.complementarity.structure import Structure, rows_of
 from fastinexp.watch import Watch
@@ -47,29 +47,11 @@ def build_hierarchy(structure: Structure, watch: Watch) -> Hierarchy:
     if _row_sums(structure, ones) <= _row_sums(structure, column):
         row, column = row / column if symmetric else ones, ones
     levels = []
-    for matrix, P, coarse in coarsen(structure.scaled(row, column)):
-        watch.tick("coarsening")
+    for matrix, P, coarse in coarsen(structure.scaled(row, column), watch):
         diagonal = matrix.diagonal()
         inverse = np.divide(1, diagonal, out=np.zeros(diagonal.size), where=diagonal > 0)
         levels.append(_Level(rows_of(matrix), inverse, rows_of(P), coarse.astype(np.uint32)))
     return Hierarchy(levels, row, column)
-
-
-def coarsen(A):
-    import pyamg
-
-    ml = pyamg.ruge_stuben_solver(
-        sp.csr_array((A.data, A.indices.astype(np.int32), A.indptr.astype(np.int32)), shape=A.shape),
-        keep=True,
-        max_coarse=10,
-        interpolation="direct",
-        presmoother=None,
-        postsmoother=None,
-    )
-    for l in ml.levels[:-1]:
-        yield l.A.tocsr(), l.P.tocsr(), np.flatnonzero(l.splitting)
-    A = ml.levels[-1].A.tocsr()
-    yield A, A, np.empty(0)
 
 
 def _row_sums(structure: Structure, vector: Array) -> float:

@@ -1,4 +1,4 @@
-"""The vector work of one iteration of GMRES or of conjugate gradients, in as few passes over memory as it takes."""
+"""The vector work of GMRES, in as few passes over memory as it takes."""
 
 import math
 
@@ -21,9 +21,10 @@ def extend_basis(basis: Array, k: int, image: Array, weights: Array, triangle: A
     w, column = basis[k + 1], triangle[k]
     length = overlap = 0.0
     for i in range(n):
-        value = w[i] = image[i] * weights[i]
-        length += value * value
-        overlap += value * basis[0, i]
+        w[i] = image[i] * weights[i]
+    for i in range(n):
+        length += w[i] * w[i]
+        overlap += w[i] * basis[0, i]
     for j in range(k):
         column[j] = coefficient = overlap
         overlap = 0.0
@@ -61,43 +62,3 @@ def combine_directions(count: int, triangle: Array, rotated: Array, directions: 
             rotated[j] -= coefficient * triangle[k, j]
         for i in range(s.size):
             s[i] += coefficient * directions[k, i]
-
-
-@fast_kernel
-def turn_direction(r: Array, z: Array, weights: Array, previous: float, direction: Array) -> float:
-    """The next conjugate direction. Returns the weighted product of r and z, which is the next call's `previous`."""
-    product = 0.0
-    for i in range(r.size):
-        product += r[i] * z[i] * weights[i]
-    beta = product / previous
-    for i in range(r.size):
-        direction[i] = z[i] + beta * direction[i]
-    return product
-
-
-@fast_kernel
-def advance_conjugate(direction: Array, image: Array, weights: Array, product: float, state: Array) -> float:
-    """One step of conjugate gradients, smoothed so that the residual never grows (Schönauer and Weiss).
-
-    The rows of `state` are the iterate, its residual, the smoothed iterate and its residual, whose norm is returned.
-    """
-    x, r, best, best_r = state[0], state[1], state[2], state[3]
-    curvature = 0.0
-    for i in range(r.size):
-        curvature += direction[i] * image[i] * weights[i]
-    alpha = product / curvature
-    overlap = spread = 0.0
-    for i in range(r.size):
-        x[i] += alpha * direction[i]
-        value = r[i] = r[i] - alpha * image[i]
-        difference = best_r[i] - value
-        overlap += best_r[i] * difference
-        spread += difference * difference
-    if not 0.0 < spread < math.inf:
-        return math.nan
-    share, total = overlap / spread, 0.0
-    for i in range(r.size):
-        best[i] += share * (x[i] - best[i])
-        value = best_r[i] = best_r[i] + share * (r[i] - best_r[i])
-        total += value * value
-    return math.sqrt(total)

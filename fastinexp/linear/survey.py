@@ -1,0 +1,59 @@
+"""Cheap measurements of a square sparse V, from which its solver is chosen."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fastinexp.arrays import Array
+from fastinexp.kernels.survey import measure_rows, widest_level
+from fastinexp.linear.operator import Operator
+
+_NEGLIGIBLE_DIAGONAL = 1e-10
+_MOST_ROWS = 0.9
+
+
+class Survey:
+    """Each measurement is one pass, made when first asked for. A prepared matrix keeps those of A alone."""
+
+    def __init__(self, V: Operator) -> None:
+        self._matrix, self._n = V.matrix, V.shape[0]
+        self.entries: int = V.matrix.data.nnz + self._n
+        self.lower, self.upper, (diagonal, sizes, totals) = V.matrix.cached("row sums", self._measure_rows)
+        self._diagonal = V.scaled_diagonal(diagonal)
+        self._sizes, self._totals = (sizes, totals) if V.p is None else (np.abs(V.p) * sizes, V.p * totals)
+
+    @cached_property
+    def has_diagonal(self) -> bool:
+        """Whether every diagonal entry can serve as a pivot."""
+        return bool((np.abs(self._diagonal) > _NEGLIGIBLE_DIAGONAL * self._sizes).all())
+
+    def dominates(self, factor: float) -> bool:
+        """Whether the diagonal of most rows reaches this multiple of the rest of the row."""
+        rows = np.count_nonzero(np.abs(self._diagonal) >= factor * self._sizes)
+        return self.has_diagonal and rows >= _MOST_ROWS * self._n
+
+    @cached_property
+    def is_like_diffusion(self) -> bool:
+        """Whether the rest of most rows opposes the diagonal."""
+        rows = np.count_nonzero(-np.sign(self._diagonal) * self._totals >= 0.6 * self._sizes)
+        return rows >= _MOST_ROWS * self._n and self.dominates(0.7)
+
+    @cached_property
+    def separator(self) -> int:
+        """A number of unknowns that cuts the graph in two. A factor has a dense block of at most about this order."""
+        return self._matrix.cached("separator", self._find_separator)
+
+    @property
+    def is_like_mesh(self) -> bool:
+        """Whether the graph has a small separator, as in up to three dimensions. A random graph has none."""
+        return self.separator <= min(4 * self._n ** (2 / 3), self._n / 4)
+
+    def _measure_rows(self) -> tuple[int, int, Array]:
+        A, sums = self._matrix.data, np.empty((3, self._n))
+        return (*measure_rows(A.indptr, A.indices, A.data, sums), sums)
+
+    def _find_separator(self) -> int:
+        A, n = self._matrix.data, self._n
+        # Dense rows are eliminated last, so the search need not pass through them.
+        hubs = A.indptr[1:] - A.indptr[:-1] > 16 + 10 * np.sqrt(n)
+        return np.count_nonzero(hubs) + widest_level(A.indptr, A.indices, np.empty(n + 1, np.int32), hubs)
