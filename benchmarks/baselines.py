@@ -55,3 +55,16 @@ def newton_on_splu(A: sp.csr_array, b: np.ndarray) -> np.ndarray:
         if np.array_equal(signs, signs := np.sign(x)):
             break
     return x
+
+
+def binomial_put(spot: float, steps: int) -> float:
+    """The price of `gallery.american_put`'s default option on a Cox–Ross–Rubinstein tree."""
+    strike, rate, volatility, expiry = 100.0, 0.05, 0.2, 1.0
+    up, growth = math.exp(volatility * math.sqrt(expiry / steps)), math.exp(rate * expiry / steps)
+    chance = (growth - 1 / up) / (up - 1 / up)
+    prices = spot * up ** np.arange(-steps, steps + 1, 2.0)
+    values = np.maximum(strike - prices, 0)
+    for _ in range(steps):
+        prices = prices[:-1] * up
+        values = np.maximum((chance * values[1:] + (1 - chance) * values[:-1]) / growth, strike - prices)
+    return float(values[0])

@@ -1,7 +1,5 @@
 """How the time and memory of `solve_ave` grow with n, beside a fixed number of iterations of SciPy's `lsqr`."""
 
-import tracemalloc
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,7 +7,7 @@ from scipy.sparse.linalg import lsqr
 
 import fastinexp as fx
 from benchmarks.products import NO_EARLY_STOP
-from benchmarks.timing import command_line, peak_memory, print_table, race
+from benchmarks.timing import allocated, command_line, peak_memory, print_table, race
 
 
 def grow(n: int, per_row: int, their_iterations: int) -> list[Any]:
@@ -20,14 +18,6 @@ def grow(n: int, per_row: int, their_iterations: int) -> list[Any]:
     assert result.success
     inner = sum(step.inner_iterations for step in result.history)
     return [f"{n:,}", per_row, own, inner, their_iterations, other / own, f"{peak_memory(ours) / 1e6:.0f}"]
-
-
-def allocated(work: Callable[[], Any]) -> int:
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
 
 
 def without_preconditioner(n: int) -> list[Any]:

@@ -1,7 +1,8 @@
-"""Side-by-side timing, and the tables that the benchmarks print."""
+"""Side-by-side timing, memory, and the tables that the benchmarks print."""
 
 import argparse
 import math
+import tracemalloc
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from time import perf_counter
@@ -44,6 +45,15 @@ def command_line(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that the benchmark runs")
     return parser
+
+
+def allocated(work: Callable[[], Any]) -> int:
+    """The most bytes that Python and NumPy hold for the work at one time."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def peak_memory(work: Callable[[], Any]) -> float:
