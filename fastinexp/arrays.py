@@ -29,7 +29,7 @@ def real_array(value: Any, name: str) -> Array:
 
 def as_vector(value: Any, name: str, size: int | None = None, *, allow_infinite: bool = False) -> Array:
     """A checked 1-D copy of a scalar, a sequence, a row or a column."""
-    array = real_array(value, name)
+    array = value.copy() if type(value) is np.ndarray and value.dtype == np.float64 else real_array(value, name)
     if array.ndim != 1:
         if sum(length != 1 for length in array.shape) > 1:
             raise ValueError(f"{name} must be a vector, but has shape {array.shape}")
@@ -38,8 +38,8 @@ def as_vector(value: Any, name: str, size: int | None = None, *, allow_infinite:
         raise ValueError(f"{name} must have {size} entries, but has {array.size}")
     if array.size == 0:
         raise ValueError(f"{name} is empty")
-    valid = ~np.isnan(array) if allow_infinite else np.isfinite(array)
-    if not valid.all():
+    valid = array == array if allow_infinite else np.isfinite(array)
+    if np.count_nonzero(valid) < valid.size:  # Quicker than all().
         index = int(valid.argmin())
         raise ValueError(f"{name}[{index}] is {array[index]}, but must be {'a number' if allow_infinite else 'finite'}")
     return array

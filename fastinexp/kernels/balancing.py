@@ -11,6 +11,8 @@ from fastinexp.kernels.jit import kernel
 
 Links = NDArray[np.int64]
 
+_THRESHOLDS = (3e-2, 1e-3, 1e-6, 0.0)
+
 
 @kernel
 def _root(parent: Links, offset: Array, i: int) -> tuple[int, float]:
@@ -28,6 +30,8 @@ def _root(parent: Links, offset: Array, i: int) -> tuple[int, float]:
 def _mirrored(rows: Rows, i: int, j: int) -> float:
     """M[j, i], by bisection in the sorted row j."""
     low, end = np.int64(rows.starts[j]), np.int64(rows.starts[j + 1])
+    if end - low == rows.starts.size - 1:
+        return rows.values[low + i]
     high = end
     while low < high:
         middle = (low + high) // 2
@@ -43,11 +47,14 @@ def symmetrising_ratios(rows: Rows, diagonal: Array, logs: Array) -> None:
     """Logarithms of ρ with ρᵢ|Mᵢⱼ| = ρⱼ|Mⱼᵢ| along a spanning forest, which takes the strongest couplings first."""
     n = diagonal.size
     parent, offset, joined = np.arange(n), np.zeros(n), 1
-    for threshold in (3e-2, 1e-3, 1e-6, 0.0):
-        for i in range(n):
+    for threshold in _THRESHOLDS:
+        for i in range(n if joined < n else 0):
             for k in range(rows.starts[i], rows.starts[i + 1]):
                 j = np.int64(rows.columns[k])
-                if j < i and joined < n:
+                # Once the rows so far are one tree, the rest of this row has nothing to add.
+                if j >= i or joined == n or (joined == i + 1 and threshold == _THRESHOLDS[0]):
+                    break
+                if abs(rows.values[k]) > 0.0:
                     own, own_log = _root(parent, offset, i)
                     other, other_log = _root(parent, offset, j)
                     if own != other:

@@ -74,6 +74,18 @@ def affine(rows: Rows, q: Array, x: Array, F: Array, terms: Array) -> None:
 
 
 @kernel
+def tridiagonal_affine(bands: Array, q: Array, x: Array, F: Array, terms: Array) -> None:
+    """The same on vector instructions, for time stepping in one dimension."""
+    n = q.size
+    for i in range(np.uint64(1), np.uint64(n - 1)):
+        left, own, right = bands[0, i] * x[i - np.uint64(1)], bands[1, i] * x[i], bands[2, i] * x[i + np.uint64(1)]
+        F[i], terms[i] = left + own + right + q[i], abs(left) + abs(own) + abs(right)
+    for end, band, neighbour in ((0, 2, 1), (n - 1, 0, n - 2)):
+        own, other = bands[1, end] * x[end], bands[band, end] * x[neighbour]
+        F[end], terms[end] = own + other + q[end], abs(own) + abs(other)
+
+
+@kernel
 def natural_residual(x: Array, F: Array, lb: Array, ub: Array, out: Array) -> bool:
     """x − clip(x − F, lb, ub), in a form that never subtracts F from a much larger x. Returns whether F is finite."""
     finite = True
@@ -91,8 +103,7 @@ def worst_error(x: Array, F: Array, terms: Array, weights: Array, lb: Array, ub:
     for i in range(x.size):
         error = abs(weights[i] * F[i])
         room = x[i] - lb[i] if F[i] > 0.0 else ub[i] - x[i]
-        if room < error:
-            error = room
+        error = room if room < error else error
         # Below about 1e-290 products underflow, and no longer have a relative accuracy.
         size = weights[i] * terms[i] + 1e-290
         if not error <= worst * size:

@@ -5,9 +5,16 @@ from numpy.typing import NDArray
 
 from fastinexp.arrays import Array
 from fastinexp.kernels.complementarity import Indices, Rows
-from fastinexp.kernels.jit import fast_kernel, kernel
+from fastinexp.kernels.jit import fast_kernel, kernel, part
 
 Flags = NDArray[np.bool_]
+
+
+@part
+def _clip(value: float, low: float, high: float) -> float:
+    """Two instructions, where `min` and `max` take six to look for NaN."""
+    value = value if value > low else low
+    return value if value < high else high
 
 
 @kernel
@@ -19,7 +26,7 @@ def sweep(rows: Rows, inverse_diagonal: Array, q: Array, lb: Array, ub: Array, x
         total = q[i]
         for k in range(rows.starts[i], rows.starts[i + np.uint64(1)]):
             total += rows.values[k] * x[rows.columns[k]]
-        x[i] = min(max(x[i] - total * inverse_diagonal[i], lb[i]), ub[i])
+        x[i] = _clip(x[i] - total * inverse_diagonal[i], lb[i], ub[i])
 
 
 @kernel
@@ -83,19 +90,14 @@ def correct(
 
 
 @fast_kernel
-def factor_both_ways(rows: Rows, factors: Array) -> bool:
+def factor_both_ways(factors: Array) -> bool:
     """Eliminate a tridiagonal matrix downwards and upwards at once. Returns whether all pivots are positive.
 
-    `factors` is 2 by 3 by n and starts as zeros. For each direction it gets, in the order of elimination, the
+    `factors` is 2 by 3 by n. For each direction it holds the three bands in the order of elimination. They become the
     multipliers, the reciprocal pivots, and the entries ahead of the pivots divided by them.
     """
     n = factors.shape[2]
     down, up = factors[0], factors[1]
-    for i in range(n):
-        for k in range(rows.starts[i], rows.starts[i + 1]):
-            place = np.int64(rows.columns[k]) - i + 1
-            if 0 <= place <= 2:
-                down[place, i] = up[2 - place, n - 1 - i] = rows.values[k]
     down_ahead, up_ahead, down_inverse, up_inverse, positive = 0.0, 0.0, 0.0, 0.0, True
     for i in range(n):
         down_pivot, up_pivot = down[1, i] - down[0, i] * down_ahead, up[1, i] - up[0, i] * up_ahead
@@ -116,25 +118,26 @@ def substitute_both_ways(factors: Array, q: Array, lb: Array, ub: Array, x: Arra
     Each direction is right between the first bound that x touches and the end where its elimination began. So for an
     M-matrix x is the solution whenever it touches its bounds on one interval. The two chains overlap in the processor.
     """
-    n = x.size
+    n, end = x.size, np.uint64(x.size - 1)
     down, up = factors[0], factors[1]
     a, b = 0.0, 0.0
-    for i in range(n):
+    for i in range(np.uint64(n)):
         x[i] = a = -q[i] - down[0, i] * a
-        other[i] = b = -q[n - 1 - i] - up[0, i] * b
+        other[end - i] = b = -q[end - i] - up[0, i] * b
     a, b = 0.0, 0.0
-    for j in range(n):
-        i = n - 1 - j
-        x[i] = a = min(max(x[i] * down[1, i] - down[2, i] * a, lb[i]), ub[i])
-        other[i] = b = min(max(other[i] * up[1, i] - up[2, i] * b, lb[j]), ub[j])
+    for j in range(np.uint64(n)):
+        i = end - j
+        x[i] = a = _clip(x[i] * down[1, i] - down[2, i] * a, lb[i], ub[i])
+        other[j] = b = _clip(other[j] * up[1, i] - up[2, i] * b, lb[j], ub[j])
     first, last = 0, n - 1
     while first < n and lb[first] < x[first] < ub[first]:
         first += 1
-    while last >= first and lb[last] < other[n - 1 - last] < ub[last]:
-        x[last] = other[n - 1 - last]
+    while last >= first and lb[np.uint64(last)] < other[np.uint64(last)] < ub[np.uint64(last)]:
+        x[np.uint64(last)] = other[np.uint64(last)]
         last -= 1
-    for i in range(first, last + 1):
-        x[i] = max(x[i], other[n - 1 - i]) if x[first] <= lb[first] else min(x[i], other[n - 1 - i])
+    on_floor = first < n and x[first] <= lb[first]
+    for i in range(np.uint64(first), np.uint64(last + 1)):
+        x[i] = max(x[i], other[i]) if on_floor else min(x[i], other[i])
 
 
 @fast_kernel

@@ -38,6 +38,8 @@ class Start(NamedTuple):
     # Restarts vary the safeguards too: more `patience` than the problem's, or no scaling.
     patience: int = 0
     plain: bool = False
+    # False where the front end has a better next move than the dear damped steps.
+    damps: bool = True
 
 
 class State(NamedTuple):

@@ -47,6 +47,7 @@ class Safeguard:
         self._margin = run.problem.bound_margin if self._active else 0.0
         self._sizes = np.zeros(start.x.size)
         self._radius = 1.0
+        self._damps = start.damps
         self._patience = max(run.problem.patience, start.patience)
         self._anchor: tuple[Model, LinearStep, Move] | None = None
         self._steps_adrift = 0
@@ -187,6 +188,8 @@ class Safeguard:
 
     def _damp(self, model: Model, theta: float, to_beat: float) -> Move | None:
         """A Levenberg–Marquardt step, damped so that it stays within a trust radius in the scaled unknowns."""
+        if not self._damps:
+            return None
         x, f, regulariser = model.point.x, model.point.f, model.regulariser
         before = model.level
         radius, shrinkage, failures, finite = self._radius, 4.0, 0, False

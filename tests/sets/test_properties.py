@@ -61,6 +61,7 @@ def test_a_nearly_feasible_point_hardly_moves(name, seed, unit, place, distance)
 @every_set
 @few
 @given(seeds, units, st.sampled_from([1e4, 1e9, 1e18]))
+@pytest.mark.filterwarnings("ignore:the projection is in the set")
 def test_a_distant_point_lands_in_the_set(name, seed, unit, distance):
     case = CASES[name]
     y = unit * distance * np.random.default_rng(seed).normal(size=N)

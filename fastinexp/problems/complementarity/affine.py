@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastinexp.arrays import Array
-from fastinexp.kernels.complementarity import affine
+from fastinexp.kernels.complementarity import affine, tridiagonal_affine
 from fastinexp.problems.complementarity.structure import Structure
 from fastinexp.watch import Watch
 
@@ -27,7 +27,10 @@ class Affine:
     def values(self, x: Array) -> tuple[Array, Array]:
         """F(x) and |M| |x|."""
         F, terms = np.empty(x.size), np.empty(x.size)
-        affine(self.structure.rows, self.q, x, F, terms)
+        if self.structure.bands is None:
+            affine(self.structure.rows, self.q, x, F, terms)
+        else:
+            tridiagonal_affine(self.structure.bands, self.q, x, F, terms)
         return F, terms
 
     def clip(self, x: Array) -> Array:

@@ -100,7 +100,6 @@ class LinearComplementarity(Complementarity):
         if self.options.method == "local":
             yield Start(x0)
             return
-        yield Start(x0, most_steps=0)
         options, structure = self.options, self._data.structure
         # A user who chooses how Newton steps are solved gets Newton steps first.
         newton_first = options.linear_solver != "auto" or not isinstance(options.preconditioner, str | None)
@@ -108,8 +107,9 @@ class LinearComplementarity(Complementarity):
             x, data = np.empty(x0.size), self._data
             substitute_both_ways(structure.tridiagonal_factors, data.q, self.lb, self.ub, x, np.empty(x0.size))
             yield Start(x, "elimination", most_steps=1)
+            self._remember(self._latest)
         self._share = 0.0
-        self._remember(self._latest)
+        yield Start(x0, most_steps=0)
         for method in self._methods(newton_first):
             yield from method(x0)
             if self._infeasible:
@@ -187,7 +187,7 @@ class LinearComplementarity(Complementarity):
     def _after_path(self, x: Array, pivots: int, solved: bool) -> Iterator[Start]:
         self.begin()
         self._least_shift = _POLISHING_SHIFT
-        yield Start(x, "pivoting", pivots, most_steps=3 if solved else 1, patience=2)
+        yield Start(x, "pivoting", pivots, most_steps=3 if solved else 1, patience=2, damps=False)
         self._least_shift = _LEAST_SHIFT
         if solved:
             yield from self._settle_for(_GOOD)
@@ -196,7 +196,7 @@ class LinearComplementarity(Complementarity):
 
     def _newton(self, x: Array, steps: int) -> Start:
         self.begin()
-        return Start(x, most_steps=steps, patience=steps)
+        return Start(x, most_steps=steps, patience=steps, damps=False)
 
     def _settle_for(self, share: float) -> Iterator[Start]:
         """Offer the closest point again under a looser test."""
@@ -249,4 +249,4 @@ def solve_affine(
     """`solve_lcp` on checked arguments."""
     data = Affine(Structure.of(matrix), q, region.lower, region.upper, watch)
     problem = LinearComplementarity(matrix, data, options, is_warm=x0 is not None)
-    return find_root(problem, data.origin if x0 is None else data.clip(x0), region, options, watch)
+    return find_root(problem, region.start(x0), region, options, watch)

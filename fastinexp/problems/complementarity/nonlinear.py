@@ -146,7 +146,8 @@ class NonlinearComplementarity(Complementarity):
         """Starts ever farther from the bounds. Most F are monotone out there, and lead in past any local trap."""
         size = np.abs(x0) if self._first is None else np.maximum(np.abs(x0), self._first[1].column)
         inwards = np.where(x0 - self.lb <= self.ub - x0, 1.0, -1.0) * np.where(size > 0, size, 1.0)
-        for factor in (1e1, 1e3, 1e5):
+        # A start of zeros says nothing of the units, and so the size may be far too small.
+        for factor in (1e1, 1e3, 1e5) if x0.any() else (1e1, 1e3, 1e5, 1e9, 1e13):
             yield self._fresh(Start(self._region.start(x0 + factor * inwards), most_steps=60))
 
     def _fresh(self, start: Start, mu: float = 0.0) -> Start:
@@ -233,6 +234,9 @@ class NonlinearComplementarity(Complementarity):
         if error > 1:
             return error
         equations, first = self._equations(point), self._first[0]
+        # The test above forgives underflow, but an F that only fades as x runs away has no solution.
+        if (np.abs(equations) > self._precision * terms).any():
+            return UNCONFIRMED
         start = Point(first.x, np.where(equations == point.F, first.F, 0.0), first.norm)
         confirmed = self._is_genuine(point, terms) and self._probes.confirm(x, equations, J, terms, start)
         return error if confirmed else UNCONFIRMED

@@ -33,7 +33,7 @@ UNCONFIRMED = 2.0
 
 def checked_bounds(lb: Any, ub: Any, n: int) -> tuple[Array, Array]:
     lower, upper = _bound(lb, "lb", n, -math.inf), _bound(ub, "ub", n, math.inf)
-    if not (lower <= upper).all():
+    if np.count_nonzero(lower > upper):
         i = int((lower > upper).argmax())
         raise ValueError(f"lb[{i}] = {lower[i]} is above ub[{i}] = {upper[i]}")
     return lower, upper
@@ -47,7 +47,7 @@ def _bound(value: Any, name: str, n: int, absent: float) -> Array:
     bound = as_vector(value, name, allow_infinite=True)
     if bound.size not in (1, n):
         raise ValueError(f"{name} must be a number or have {n} entries, but has {bound.size}")
-    if -absent in bound:
+    if np.count_nonzero(bound == -absent):
         raise ValueError(f"{name}[{int((bound == -absent).argmax())}] is {-absent}, which no x can satisfy")
     return bound if bound.size == n else np.full(n, bound[0])
 

@@ -64,12 +64,22 @@ class Structure:
         return 1 / self.diagonal
 
     @cached_property
+    def bands(self) -> Array | None:
+        """Each row's entries left of, on and right of the diagonal, if M is tridiagonal."""
+        if self.bandwidth > 1 or self.size < 2:
+            return None
+        bands = np.zeros((3, self.size))
+        bands[0, 1:], bands[1], bands[2, :-1] = self.data.diagonal(-1), self.diagonal, self.data.diagonal(1)
+        return bands
+
+    @cached_property
     def tridiagonal_factors(self) -> Array | None:
         """None unless M is tridiagonal with positive pivots."""
-        if self.bandwidth > 1 or not self.has_positive_diagonal:
+        if self.bands is None or not self.has_positive_diagonal:
             return None
-        factors = np.zeros((2, 3, self.size))
-        return factors if factor_both_ways(self.rows, factors) else None
+        factors = np.empty((2, 3, self.size))
+        factors[0], factors[1] = self.bands, self.bands[::-1, ::-1]
+        return factors if factor_both_ways(factors) else None
 
     @cached_property
     def blocks(self) -> Links:
