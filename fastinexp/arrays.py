@@ -27,9 +27,14 @@ def real_array(value: Any, name: str) -> Array:
     raise TypeError(f"{name} must be real numbers, but has {found}")
 
 
-def as_vector(value: Any, name: str, size: int | None = None, *, allow_infinite: bool = False) -> Array:
-    """A checked 1-D copy of a scalar, a sequence, a row or a column."""
-    array = value.copy() if type(value) is np.ndarray and value.dtype == np.float64 else real_array(value, name)
+def as_vector(
+    value: Any, name: str, size: int | None = None, *, allow_infinite: bool = False, copy: bool = True
+) -> Array:
+    """A checked 1-D array from a scalar, a sequence, a row or a column. Unless `copy`, it may be the user's own."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        array = value.copy() if copy or not value.flags.carray else value
+    else:
+        array = real_array(value, name)
     if array.ndim != 1:
         if sum(length != 1 for length in array.shape) > 1:
             raise ValueError(f"{name} must be a vector, but has shape {array.shape}")

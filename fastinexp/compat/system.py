@@ -108,7 +108,7 @@ class ScipySystem:
         entries = entries.toarray() if sp.issparse(entries) else entries
         if not pivoted:
             Q, R = np.linalg.qr(entries)
-            return {"fjac": Q.T, "r": R[~np.tri(*R.shape, -1, dtype=bool)], "qtf": f @ Q}
+            return {"fjac": Q.T, "r": R[~np.tri(R.shape[0], R.shape[1], -1, dtype=bool)], "qtf": f @ Q}
         Q, R, order = scipy.linalg.qr(entries, mode="economic", pivoting=True)
         fjac = np.zeros(entries.shape[::-1])
         fjac[:, : len(R)] = R.T

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fastinexp.arrays import Array, as_count, as_number
+from fastinexp.gallery.equations import five_point_laplacian
 
 # The radius a of the contact disc on the unit hemisphere, from a² (1 − log(a/2)) = 1.
 _CONTACT_RADIUS = 0.697965148223374
@@ -47,8 +48,7 @@ def obstacle(m: int) -> Obstacle:
     u = membrane.copy()
     u[inside] = height[inside]
     q = (4 * u[inside] - u[:-2, 1:-1] - u[2:, 1:-1] - u[1:-1, :-2] - u[1:-1, 2:]) / h**2
-    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(m + 1, m + 1), format="csr")[:m, :m] / h**2
-    M = sp.csr_array(sp.kronsum(line, line, format="csr"))
+    M = five_point_laplacian(m) / h**2
     return Obstacle(M, q.ravel(), grid[1:-1], height[inside].copy(), membrane[inside].copy())
 
 
@@ -123,7 +123,7 @@ def contact(m: int, seed: Any = None) -> Contact:
     index = np.arange(m * m).reshape(m, m)
     wall = np.full(m, -1)
     # Each family of contacts: the bodies on either side, and the angle of the normal from the first to the second.
-    families = [
+    families: list[tuple[np.ndarray, np.ndarray, int]] = [
         (index[:, :-1], index[:, 1:], 0),
         (index[:-1], index[1:], 60),
         (index[:-1, 1:], index[1:, :-1], 120),
@@ -131,7 +131,7 @@ def contact(m: int, seed: Any = None) -> Contact:
         (wall, index[:, 0], 0),
         (wall, index[:, -1], 180),
     ]
-    first, second = (np.concatenate([family[side].ravel() for family in families]) for side in (0, 1))
+    first, second = (np.concatenate([np.ravel(family[side]) for family in families]) for side in (0, 1))
     angle = np.radians(np.concatenate([np.full(family[0].size, family[2]) for family in families]))
     angle += random.normal(0, 0.1, angle.size)
     normals = np.concatenate([-np.cos(angle), -np.sin(angle), np.cos(angle), np.sin(angle)])

@@ -12,9 +12,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from fastinexp.kernels.jit import part
+from fastinexp.kernels.jit import intrinsic, part
 
 # Each entry has a cache line to itself. A chunk's entry is the last phase in which it was claimed.
 _LINE = 8

@@ -42,7 +42,7 @@ def survey(rows: Rows, diagonal: Array) -> tuple[int, float, float]:
     for i in range(diagonal.size):
         own, others, signed = 0.0, 0.0, 0.0
         for k in range(rows.starts[i], rows.starts[i + 1]):
-            distance, value = abs(np.int64(rows.columns[k]) - i), rows.values[k]
+            distance, value = abs(int(rows.columns[k]) - i), rows.values[k]
             if distance == 0:
                 own = value
             elif value != 0.0:

@@ -282,11 +282,11 @@ def solve_fronts(fronts: Fronts, factor: Array, rhs: Array, solution: Array, y: 
         for j in range(border):
             gathered[width + j] = y[borders[start + j]]
         for back in range(width):
-            k = width - back - uint64(1)
-            row = stored + k * (width + border)
-            total = y[first + k]
-            for j in range(k + uint64(1), width + border):
+            own = width - back - uint64(1)
+            row = stored + own * (width + border)
+            total = y[first + own]
+            for j in range(own + uint64(1), width + border):
                 total -= factor[row + j] * gathered[j]
-            y[first + k] = gathered[k] = total * factor[row + k]
+            y[first + own] = gathered[own] = total * factor[row + own]
     for i in range(order.size):
         solution[order[i]] = y[i]

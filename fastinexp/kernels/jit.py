@@ -4,18 +4,26 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numba.extending
 from numba.extending import register_jitable
 
 Kernel = Callable[..., Any]
 
-_FLAGS = {"cache": True, "nogil": True, "error_model": "numpy"}
 # Never "nnan" or "ninf": bounds are infinite, and a NaN must reach the caller.
 _REORDERING = {"reassoc", "contract", "nsz", "arcp"}
 
 
+def _compiled(function: Kernel, **flags: Any) -> Kernel:
+    flags |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **flags)(function)
+    except RuntimeError:  # Numba found no folder that it may write to, so each process has to compile.
+        return numba.njit(**flags)(function)
+
+
 def kernel(function: Kernel) -> Kernel:
     """Compile with strict IEEE arithmetic, which compensated sums and membership tests need."""
-    return numba.njit(**_FLAGS)(function)
+    return _compiled(function)
 
 
 def fast_kernel(function: Kernel) -> Kernel:
@@ -24,12 +32,17 @@ def fast_kernel(function: Kernel) -> Kernel:
     A loop that sums must not store to another array: LLVM would pick its vector or scalar version by the addresses,
     and their bits differ.
     """
-    return numba.njit(fastmath=_REORDERING, **_FLAGS)(function)
+    return _compiled(function, fastmath=_REORDERING)
 
 
 def lean_kernel(function: Kernel) -> Kernel:
     """A strict kernel that allocates nothing, and so needs no reference counts, which threads would fight over."""
-    return numba.njit(_nrt=False, **_FLAGS)(function)
+    return _compiled(function, _nrt=False)
+
+
+def intrinsic(generator: Kernel) -> Kernel:
+    """A piece of kernels that is written in LLVM's own language."""
+    return numba.extending.intrinsic(generator)
 
 
 def part(function: Kernel) -> Kernel:

@@ -6,10 +6,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types, uintp
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from fastinexp.arrays import Array
-from fastinexp.kernels.jit import lean_kernel
+from fastinexp.kernels.jit import intrinsic, lean_kernel
 
 AHEAD = 8  # How many rows ahead to prefetch. `tails` needs this many spare entries.
 _WORK_PER_CALL = 20_000_000
@@ -76,7 +75,7 @@ def form_columns(
     touched: np.ndarray,
     places: np.ndarray,
     values: Array,
-) -> tuple[int, int]:
+) -> tuple[int, np.int64]:
     """Write the entries above `drop` below the diagonal of the wanted columns, until it is time to pause or a
     full column might not fit.
 

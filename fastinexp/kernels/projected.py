@@ -126,9 +126,9 @@ def substitute_both_ways(factors: Array, q: Array, lb: Array, ub: Array, x: Arra
         other[end - i] = b = -q[end - i] - up[0, i] * b
     a, b = 0.0, 0.0
     for j in range(np.uint64(n)):
-        i = end - j
-        x[i] = a = _clip(x[i] * down[1, i] - down[2, i] * a, lb[i], ub[i])
-        other[j] = b = _clip(other[j] * up[1, i] - up[2, i] * b, lb[j], ub[j])
+        k = end - j
+        x[k] = a = _clip(x[k] * down[1, k] - down[2, k] * a, lb[k], ub[k])
+        other[j] = b = _clip(other[j] * up[1, k] - up[2, k] * b, lb[j], ub[j])
     first, last = 0, n - 1
     while first < n and lb[first] < x[first] < ub[first]:
         first += 1

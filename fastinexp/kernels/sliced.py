@@ -11,10 +11,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types, uintp
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from fastinexp.arrays import Array
-from fastinexp.kernels.jit import lean_kernel, part
+from fastinexp.kernels.jit import intrinsic, lean_kernel, part
 
 LANES = 8
 CHUNK = 256  # A row's place within its chunk fits a byte.

@@ -67,6 +67,9 @@ def band_lu_work(n: int, lower: int, upper: int) -> float:
 
 def band_lu(V: Operator, lower: int, upper: int) -> Inverse | None:
     n, A = V.shape[0], V.matrix.data
+    if lower == upper == 0:
+        diagonal = V.scaled_diagonal(A.data if A.nnz == n else A.diagonal())
+        return Inverse("band", lambda rhs: rhs / diagonal, n, n, True) if diagonal.all() else None
     band, swaps = np.zeros((n, 2 * lower + upper + 3)), np.empty(n, np.int32)
     p, q = np.ones(n) if V.p is None else V.p, np.zeros(n) if V.q is None else V.q
     if not factor_band(A.indptr, A.indices, A.data, p, q, lower, band, swaps):

@@ -85,7 +85,7 @@ class Operator:
 
     def kept(self, name: Hashable, build: Callable[[], Built]) -> Built:
         """What `build` makes of V. The last few such things are kept with A, for later solves with the same p and q."""
-        lock, kept = self.matrix.cached("kept", lambda: (threading.Lock(), {}))
+        lock, kept = self.matrix.cached("kept", lambda: (threading.Lock(), dict[Hashable, Built]()))
         key = (name, *(None if part is None else part.tobytes() for part in (self.p, self.q)))
         with lock:
             if key in kept:
@@ -101,7 +101,7 @@ class Operator:
     def _copy(self, diagonal_size: int) -> Square:
         A = self.matrix.data
         most = A.data.size + (diagonal_size if self.q is None else self.q.size)
-        index = np.int32 if max(most, *self.shape) < 2**31 else np.int64
+        index: Any = np.int32 if max(most, *self.shape) < 2**31 else np.int64
         indptr, indices, data = np.empty(A.indptr.size, index), np.empty(most, index), np.empty(most)
         diagonal_at = np.empty(diagonal_size, index)
         p, q = (np.empty(0) if part is None else part for part in (self.p, self.q))

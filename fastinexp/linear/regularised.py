@@ -15,7 +15,7 @@ from fastinexp.kernels.measures import norm
 from fastinexp.linear.matrix import Matrix
 from fastinexp.linear.operator import Operator
 from fastinexp.linear.solver import LinearSolver
-from fastinexp.linear.step import LinearStep
+from fastinexp.linear.step import LinearStep, Outcome
 from fastinexp.sets.region import Region
 
 # The weight of a row that stands for a constraint, against equations of weight 1.
@@ -121,9 +121,9 @@ class IterativeRegulariser:
             slope, curvature = descent @ direction, image @ image + direction @ (penalty * direction)
             if not (slope > 0 and curvature > 0):
                 break
-            share = min(1.0, slope / curvature)
+            share = min(1.0, float(slope / curvature))
             s, left = s + share * direction, left - share * image
-            length = direction @ (direction / metric) / curvature
+            length = float(direction @ (direction / metric) / curvature)
             self.iterations += 1
         return s
 
@@ -156,7 +156,18 @@ def solve_in_hull(linear: LinearSolver, V: Operator, rhs: Array, eta: float, reg
         step = linear.solve(Operator(Matrix(matrix)), rhs[rows], eta)
         s[free] = step.s
         return step._replace(s=s)
+    iterations = 0
+    if m == n and V.matrix.kind == "sparse":
+        # Near a root the plain Newton step lies nearly in the hull, and it can use factors and preconditioners.
+        step = linear.solve(V, rhs, eta)
+        s, iterations = region.to_hull(step.s), step.iterations
+        if step.outcome == "solved" and norm(s - step.s) <= 0.5 * norm(step.s):
+            return step._replace(s=s)
     transpose = (lambda y: region.to_hull(V.tdot(y))) if V.matrix.has_transpose else None
-    restricted = LinearOperator((m, n), lambda d: V.dot(region.to_hull(d)), transpose, dtype=float)
-    step = linear.solve(Operator(Matrix(restricted)), rhs, eta)
-    return step._replace(s=region.to_hull(step.s), outcome="limit" if step.outcome == "limit" else "solved")
+    restricted = Operator(Matrix(LinearOperator((m, n), lambda d: V.dot(region.to_hull(d)), transpose, dtype=float)))
+    if transpose is None:
+        step = linear.solve(restricted, rhs, eta)
+    else:
+        step = linear.solve_damped(restricted, rhs, np.ones(n), 0.0, eta)
+    outcome: Outcome = "limit" if step.outcome == "limit" else "solved"
+    return step._replace(s=region.to_hull(step.s), iterations=iterations + step.iterations, outcome=outcome)

@@ -29,13 +29,13 @@ class Survey:
 
     def dominates(self, factor: float) -> bool:
         """Whether the diagonal of most rows reaches this multiple of the rest of the row."""
-        rows = np.count_nonzero(np.abs(self._diagonal) >= factor * self._sizes)
+        rows = int(np.count_nonzero(np.abs(self._diagonal) >= factor * self._sizes))
         return self.has_diagonal and rows >= _MOST_ROWS * self._n
 
     @cached_property
     def is_like_diffusion(self) -> bool:
         """Whether the rest of most rows opposes the diagonal."""
-        rows = np.count_nonzero(-np.sign(self._diagonal) * self._totals >= 0.6 * self._sizes)
+        rows = int(np.count_nonzero(-np.sign(self._diagonal) * self._totals >= 0.6 * self._sizes))
         return rows >= _MOST_ROWS * self._n and self.dominates(0.7)
 
     @cached_property
@@ -50,7 +50,8 @@ class Survey:
 
     def _measure_rows(self) -> tuple[int, int, Array]:
         A, sums = self._matrix.data, np.empty((3, self._n))
-        return (*measure_rows(A.indptr, A.indices, A.data, sums), sums)
+        lower, upper = measure_rows(A.indptr, A.indices, A.data, sums)
+        return lower, upper, sums
 
     def _find_separator(self) -> int:
         A, n = self._matrix.data, self._n

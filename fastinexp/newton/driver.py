@@ -80,7 +80,7 @@ def _try_starts(run: Run, x0: Array) -> tuple[Status, Point]:
         if point.norm < least * (1 - 1e-6):
             failure, least = status, point.norm
     assert run.best is not None
-    if failure == Status.NO_ROOT_FOUND and problem.rescale and run.can_restart:
+    if failure == Status.NO_ROOT_FOUND and problem.rescale and (run.can_restart or run.best.norm < 0.5 * least):
         # The attempts minimised a weighted residual, but the best point is the one with the least plain residual.
         run.attempt += 1
         status, point = iterate(run, Start(run.best.x, most_steps=_POLISHING_STEPS, plain=True))

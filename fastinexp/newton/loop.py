@@ -45,12 +45,11 @@ def iterate(run: Run, start: Start) -> tuple[Status, Point]:
         run.met_linear_limit |= linear.outcome == "limit"
 
         # Step 2: a feasible inexact projection of y.
-        move = safeguard.full_step(model, linear, theta)
-        at_floor = stopping.floor_reached(point, move.point, linear)
+        full = safeguard.full_step(model, linear, theta)
+        at_floor = stopping.floor_reached(point, full.point, linear)
         if at_floor is not None and run.options.tol is None:
             return Status.CONVERGED, at_floor
-        if at_floor is None:
-            move = safeguard.judge(model, linear, move, theta)
+        move = safeguard.judge(model, linear, full, theta) if at_floor is None else full
         if move is None:
             if safeguard.try_again(point):
                 V = None

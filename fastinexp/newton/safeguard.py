@@ -71,7 +71,9 @@ class Safeguard:
             return self._unguarded(point, linear, full)
         if self._anchor is not None:
             return self._drift(full, theta)
-        if trial.norm <= 1e-3 * point.norm:
+        # A projection that mixes the unknowns takes them to share their units, and so may the test of a step.
+        is_mixed = full.projection.kind != "none" and not self._run.region.is_box
+        if trial.norm <= (0.3 if is_mixed else 1e-3) * point.norm:
             self._slow_steps = 0
             return full
         before, after = model.level, model.merit(trial.f)

@@ -108,6 +108,7 @@ class Jacobians:
 
     def _difference(self, x: Array, f: Array, sizes: Array, share: float) -> Matrix | None:
         self.count += 1
+        self._region.explore()
         pattern, m, n = self._pattern, f.size, x.size
         if pattern is not None and pattern.matrix.shape[0] != m:
             raise ShapeMismatch(f"jac_sparsity must have shape {(m, n)}, but has shape {pattern.matrix.shape}")

@@ -27,12 +27,17 @@ _PATIENCE = 16
 _FIRST_SHORT_CUT = 16
 
 
+def capacity(size: int) -> int:
+    """The most points that are kept."""
+    return min(size + 1, max(_LEAST_CAPACITY, _STORED_NUMBERS // size))
+
+
 class ActiveVertices:
     """Affinely independent oracle answers and iterates, with their weights. `kernels.hull` describes the arrays."""
 
     def __init__(self, oracle: Callable[[Array], Array], size: int, watch: Watch | None) -> None:
         self._oracle, self._watch = oracle, watch
-        self._capacity = min(size + 1, max(_LEAST_CAPACITY, _STORED_NUMBERS // size))
+        self._capacity = capacity(size)
         self._atoms = self._basis = np.empty((0, size))
         self._coordinates = np.empty((0, 0))
         self._weights = np.empty(0)

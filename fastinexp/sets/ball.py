@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fastinexp.arrays import EPS, Array, as_number, as_vector
 from fastinexp.kernels.ball import add_center, length
-from fastinexp.kernels.simplex import positive_excess
+from fastinexp.kernels.simplex import positive_excess, project_simplex
 from fastinexp.sets.base import RETREAT, SLACK, Region
 from fastinexp.sets.box import BoxRegion, spread
 from fastinexp.sets.convex_set import LibrarySet
@@ -74,11 +74,12 @@ class L1BallRegion(BallRegion):
         return BudgetRegion(self.size, self.radius)
 
     def norm(self, offset: Array) -> float:
-        return positive_excess(np.abs(offset), 0.0)[0]
+        return positive_excess(offset, 0.0, True)[0]
 
     def nearest(self, y: Array) -> Array:
-        offset = self.offset(y)
-        return self._signed(self.sizes.nearest(np.abs(offset)), offset)
+        offset = np.empty(self.size)
+        project_simplex(self.offset(y), self.radius, True, offset)
+        return self.place(offset)
 
     def vertex(self, c: Array) -> Array:
         return self._signed(self.sizes.vertex(-np.abs(c)), -c)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fastinexp.arrays import EPS, Array
-from fastinexp.sets.active_vertices import ActiveVertices
+from fastinexp.sets.active_vertices import ActiveVertices, capacity
 from fastinexp.sets.frank_wolfe import ActiveSet, Projection, frank_wolfe
 from fastinexp.watch import Watch
 
@@ -95,7 +95,11 @@ class Region:
     @property
     def most_calls(self) -> int:
         """Frank–Wolfe gives up sooner where an exact projection can take over."""
-        return 100 + 2 * self.size if self.has_projection else 2000 + 100 * self.size
+        if self.has_projection:
+            return 100 + 2 * self.size
+        # With too little memory for a whole face, convergence may be too slow to wait for.
+        held = capacity(self.size)
+        return 2000 + 100 * self.size if held > self.size else 200 + 5 * held
 
     @cached_property
     def active(self) -> ActiveSet:
@@ -114,6 +118,9 @@ class Region:
     def sample(self, target: Array, x: Array) -> Array:
         """A point of the set near `target`, to restart from."""
         return self.project(target, x, 0.0).point
+
+    def explore(self) -> None:
+        """Find the affine hull even where that is dear. Until then it may be taken to be the whole space."""
 
     @cached_property
     def equalities(self) -> csr_array | None:

@@ -17,6 +17,8 @@ from fastinexp.sets.probe import InscribedSimplex
 
 _SAMPLE_CALLS = 20
 _PROBES = 4
+# Exploring takes 4n oracle calls and n² numbers. Only differences cannot do without it.
+_ALWAYS_EXPLORED = 100
 
 
 class OracleSet(ConvexSet):
@@ -58,6 +60,7 @@ class CustomRegion(Region):
         self.has_test = defines(convex_set, "contains")
         if not (self.has_oracle or self.has_projection):
             raise TypeError(f"constraint {self.name} must define lmo, project or both")
+        self._explores = size <= _ALWAYS_EXPLORED
         self._anchor: Array | None = None
         self._simplex: InscribedSimplex | None = None
 
@@ -146,8 +149,15 @@ class CustomRegion(Region):
                 self._simplex = InscribedSimplex(lambda d: self.repair(x + radius * d), x, radius, self.watch)
         return self._simplex
 
+    def explore(self) -> None:
+        if not self._explores:
+            self._explores = True
+            vars(self).pop("equalities", None)
+
     @cached_property
     def equalities(self) -> csr_array | None:
+        if not self._explores:
+            return None
         return None if self._solid or self._inscribed().solid else csr_array(self._inscribed().normals)
 
     def hull_basis(self) -> csr_array | None:

@@ -1,5 +1,6 @@
 """What linear programs tell about a polyhedron: its vertices, and its affine hull."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +11,9 @@ from scipy.sparse.csgraph import connected_components
 
 from fastinexp.arrays import Array
 from fastinexp.sets.base import ProjectionError
-from fastinexp.sets.quadratic import LinearSystem
+from fastinexp.sets.quadratic import LinearSystem, gram_solver
 
+_MOST_DENSE_ENTRIES = 500_000
 _TOUCHING = 1e-12
 
 
@@ -79,7 +81,7 @@ class AffineHull:
         self._binding = rows.unit[self.tight_rows][:, self._free]
 
     @cached_property
-    def _groups(self) -> list[tuple[Array, Array]]:
+    def _groups(self) -> list[tuple[np.ndarray, Array]]:
         """The unknowns that equalities tie together, each group with its own dense rows."""
         matrix = self._binding
         if matrix.nnz == 0:
@@ -92,12 +94,21 @@ class AffineHull:
         ]
 
     @cached_property
-    def _normals(self) -> list[tuple[Array, Array]]:
+    def _normals(self) -> list[tuple[np.ndarray, Array]]:
         return [(unknowns, orth(block.T)) for unknowns, block in self._groups]
+
+    @cached_property
+    def _multipliers(self) -> Callable[[Array], Array]:
+        return gram_solver(self._binding)
 
     def along(self, d: Array) -> Array:
         """The part of d that lies in the hull."""
         d = np.where(self.fixed, 0.0, d)
+        binding = self._binding
+        if binding.shape[0] * binding.shape[1] > _MOST_DENSE_ENTRIES:
+            for _ in range(2):  # The second pass removes what the first left.
+                d[self._free] -= self._multipliers(binding @ d[self._free]) @ binding
+            return d
         for unknowns, normals in self._normals:
             part = d[unknowns]
             d[unknowns] = _without_noise(part - normals @ (part @ normals), np.abs(part).max())

@@ -52,11 +52,11 @@ class InscribedSimplex:
             self._watch.tick("exploring the set")
         return np.array([self._extreme(direction), self._extreme(-direction)])
 
-    def _corners(self, free: Array, width: Array, noise: Array) -> Array:
+    def _corners(self, free: np.ndarray, width: Array, noise: Array) -> Array:
         corners, known = [self._anchor], np.zeros((free.size, free.size))
         unexplored, direction = np.ones(free.size), np.zeros(self._anchor.size)
         for count in range(free.size):
-            normal = _orthogonal_unit(np.eye(1, free.size, unexplored.argmax())[0], known[:count])
+            normal = _orthogonal_unit(np.eye(1, free.size, int(unexplored.argmax()))[0], known[:count])
             direction[free] = normal / width
             ends = self._ends(direction / np.abs(direction).max())
             edges = (ends - self._anchor)[:, free] / width

@@ -177,6 +177,11 @@ class ProductRegion(Region):
     def sample(self, target: Array, x: Array) -> Array:
         return self._join(lambda at, region: region.sample(target[at], x[at]))
 
+    def explore(self) -> None:
+        for _, region in self.parts:
+            region.explore()
+        vars(self).pop("equalities", None)
+
     @cached_property
     def equalities(self) -> sp.csr_array | None:
         rows = [region.equalities for _, region in self.parts]

@@ -5,7 +5,8 @@ and shrinks as y nears the set. Its multipliers name the active constraints, on 
 DAQP, a dual active-set method, takes small or dense problems. PIQP, an interior-point method, takes the rest.
 """
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,6 +20,7 @@ from fastinexp.watch import Watch
 # Rows that depend on each other can disagree by more than a few ulp, so the last rounds forgive more.
 _SLACKS = SLACK * np.array([1, 1, 1, 4, 32, 1024])
 _POLISHING_STEPS = 8
+_INTERIOR_STEPS = 80
 _PROXIMAL = 1e-12
 _DENSE_UNKNOWNS = 200
 _DENSE_ENTRIES = 4_000_000
@@ -138,7 +140,11 @@ class LinearSystem:
         equalities = sp.csc_matrix(self.rows.unit[equal]), (low[equal] + high[equal]) / 2
         ranges = sp.csc_matrix(self.rows.unit[ranged]), low[ranged], high[ranged]
         solver.setup(sp.identity(n, format="csc"), np.zeros(n), *equalities, *ranges, least[:n], most[:n])
-        if solver.solve() != piqp.PIQP_SOLVED:
+        solver.settings.max_iter = _INTERIOR_STEPS
+        status, info = solver.solve(), solver.result.info
+        # On a degenerate set rounding can hold the residuals just above the tolerance. Polishing mends that.
+        is_near = status == piqp.PIQP_MAX_ITER_REACHED and max(info.primal_res, info.dual_res) < 1e-6
+        if status != piqp.PIQP_SOLVED and not is_near:
             return None
         result, multipliers = solver.result, np.zeros(least.size)
         multipliers[n:][equal], multipliers[n:][ranged] = result.y, result.z_u - result.z_l
@@ -166,19 +172,22 @@ class LinearSystem:
             free = (unclipped == point) & (self.lower < self.upper)
             wanted = miss - rows.unit @ (free * (released @ rows.unit))
             change = released
-            change[active] = _least_norm_multipliers(rows.unit[active][:, free], wanted[active])
+            change[active] = gram_solver(rows.unit[active][:, free])(wanted[active])
             multipliers += change
             unclipped = unclipped - change @ rows.unit
         return None
 
 
-def _least_norm_multipliers(matrix: sp.csr_array, miss: Array) -> Array:
-    """Solve (A·Aᵀ + δI)·λ = miss. The small δ lets rows depend on each other."""
+def gram_solver(matrix: sp.csr_array) -> Callable[[Array], Array]:
+    """Solves (A·Aᵀ + δI)·λ = miss for unit rows. The small δ lets rows depend on each other."""
     m, n = matrix.shape
-    if m <= _DENSE_UNKNOWNS or 10 * matrix.nnz >= m * n:
-        block = matrix.toarray() if 10 * matrix.nnz >= m * n else matrix
+    is_dense, heights = 10 * matrix.nnz >= m * n, np.bincount(matrix.indices, minlength=n).astype(float)
+    if m <= _DENSE_UNKNOWNS or is_dense or heights @ heights <= 50 * matrix.nnz:
+        block = matrix.toarray() if is_dense else matrix
         gram = block @ block.T
-        return np.linalg.solve((gram.toarray() if sp.issparse(gram) else gram) + _PROXIMAL * np.eye(m), miss)
+        if m <= _DENSE_UNKNOWNS or is_dense or 10 * gram.nnz >= m * m:
+            return partial(np.linalg.solve, (gram if is_dense else gram.toarray()) + _PROXIMAL * np.eye(m))
+        return splu(sp.csc_array(gram + _PROXIMAL * sp.identity(m)), "MMD_AT_PLUS_A").solve
     # One full column would fill A·Aᵀ.
-    saddle = sp.bmat([[-sp.identity(n), matrix.T], [matrix, _PROXIMAL * sp.identity(m)]], format="csc")
-    return splu(saddle).solve(np.concatenate([np.zeros(n), miss]))[n:]
+    factor = splu(sp.bmat([[-sp.identity(n), matrix.T], [matrix, _PROXIMAL * sp.identity(m)]], format="csc"))
+    return lambda miss: factor.solve(np.concatenate([np.zeros(n), miss]))[n:]

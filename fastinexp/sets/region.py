@@ -70,7 +70,7 @@ def project(y: ArrayLike, constraint: Any, *, x: ArrayLike | None = None, theta:
     Warns:
         RuntimeWarning: If w is in C but could not be shown to pass the test.
     """
-    y = as_vector(y, "y")
+    y = as_vector(y, "y", copy=False)
     theta = as_number(theta, "theta")
     if theta >= 0.5:
         raise ValueError(f"theta must be below 1/2, but is {theta}")
@@ -82,4 +82,4 @@ def project(y: ArrayLike, constraint: Any, *, x: ArrayLike | None = None, theta:
     if found.kind == "uncertified":
         message = f"the projection is in the set, but its gap of {found.gap:.3g} is above theta * ||y - x||^2"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return found.point
+    return found.point.copy() if np.may_share_memory(found.point, y) else found.point

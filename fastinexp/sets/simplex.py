@@ -72,15 +72,15 @@ class BudgetRegion(Region):
         return np.full(self.size, self.total)
 
     def contains(self, x: Array) -> bool:
-        excess, least = positive_excess(x, self.total)
-        return least >= 0 and (abs(excess) if self.equality else excess) <= SLACK * self.total
+        excess, is_positive = positive_excess(x, self.total, False)
+        return is_positive and (abs(excess) if self.equality else excess) <= SLACK * self.total
 
     def nearest(self, y: Array) -> Array:
-        excess = positive_excess(y, self.total)[0]
+        excess = positive_excess(y, self.total, False)[0]
         if (abs(excess) if self.equality else excess) <= SLACK * self.total:
             return np.maximum(y, 0.0)
         point = np.empty(self.size)
-        project_simplex(y, self.total, point)
+        project_simplex(y, self.total, False, point)
         return point
 
     def vertex(self, c: Array) -> Array:
@@ -104,12 +104,12 @@ class BudgetRegion(Region):
         return point
 
     def inner_point(self, x: Array, h: Array) -> Array:
-        lacking = min(2 * float(h.sum()), RETREAT * self.total) + positive_excess(x, self.total)[0]
+        lacking = min(2 * float(h.sum()), RETREAT * self.total) + positive_excess(x, self.total, False)[0]
         return x * (1 - lacking / self.total) if lacking > 0 else x
 
     def reach(self, base: Array, d: Array) -> float:
         t = longest_step(base, -d)
-        rise, room = float(d.sum()), max(-positive_excess(base, self.total)[0], 0.0)
+        rise, room = float(d.sum()), max(-positive_excess(base, self.total, False)[0], 0.0)
         return t if self.equality or t * rise <= room else room / rise
 
 

@@ -10,7 +10,6 @@ from typing import Any, final
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigh
-from scipy.linalg.lapack import dpotrf
 
 from fastinexp.arrays import EPS, Array, as_count, as_number
 from fastinexp.kernels.ball import length
@@ -60,14 +59,19 @@ def _symmetric_part(y: Array, order: int) -> Array:
 def _positive_definite(matrix: Array, shift: float) -> bool:
     """Whether matrix + shift·I has a Cholesky factor. The matrix is overwritten."""
     matrix.flat[:: len(matrix) + 1] += shift
-    return dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)[1] == 0
+    try:
+        # SciPy's is quicker, but it has a BLAS of its own, whose idle threads would hold up NumPy's next product.
+        np.linalg.cholesky(matrix.T)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _from_spectrum(vectors: Array, weights: Array, trace: float) -> Array:
     factor = np.ascontiguousarray(vectors[:, weights > 0] * np.sqrt(weights[weights > 0] / trace))
     # NumPy forms a product with its own transpose by `syrk`, so it is exactly symmetric.
     matrix = factor @ factor.T
-    matrix *= trace / positive_excess(matrix.diagonal().copy(), 0.0)[0]
+    matrix *= trace / positive_excess(matrix.diagonal().copy(), 0.0, False)[0]
     return matrix.ravel()
 
 
@@ -178,6 +182,7 @@ class ActiveSubspace:
         self._order, self._trace, self._watch = order, trace, watch
         self._random = np.random.default_rng(0)
         self._vectors = np.empty((order, 0))
+        self._point: Array | None = None
 
     @property
     def point(self) -> Array:
@@ -235,4 +240,4 @@ class ActiveSubspace:
         kept = slice(np.count_nonzero(weights) + _SPARE_VECTORS)
         self._values, self._weights = -values[kept], weights[kept]
         self._vectors, self._images = basis @ rotation[:, kept], images @ rotation[:, kept]
-        self._point: Array | None = None
+        self._point = None

@@ -65,7 +65,7 @@ class _File:
                 (length,) = struct.unpack_from(self._order + "I", start, 4)
                 yield from self._arrays(start[8:], cache(partial(self._inflate, element.data, length)))
             elif element.type == _MATRIX:
-                yield from self._arrays(element.data, partial(memoryview, element.data))
+                yield from self._arrays(element.data, partial(_view, element.data))
 
     def _inflate(self, packed: memoryview, length: int) -> memoryview:
         self._source.check_bytes(length)
@@ -113,7 +113,7 @@ class _File:
             (width,) = self._integers(width_element)
             for position, field in enumerate(fields):
                 key = bytes(names.data[position * width : (position + 1) * width]).split(b"\0")[0].decode("latin-1")
-                yield from self._arrays(field.data, partial(memoryview, field.data), f"{name}.{key}")
+                yield from self._arrays(field.data, partial(_view, field.data), f"{name}.{key}")
 
     def _load(self, whole: Callable[[], memoryview], shape: tuple[int, ...]) -> Any:
         self._source.check_limits(shape, 0)
@@ -132,3 +132,7 @@ class _File:
     def _pack(self, element: _Element) -> bytes:
         tag = struct.pack(self._order + "II", element.type, len(element.data))
         return b"".join((tag, element.data, bytes(-len(element.data) % 8)))
+
+
+def _view(data: Any) -> memoryview:
+    return memoryview(data)

@@ -51,7 +51,7 @@ def solve_lcp(M: Any, q: Any, *, lb: Any = 0, ub: Any = math.inf, x0: Any = None
     n = matrix.shape[0]
     if matrix.shape[1] != n:
         raise ValueError(f"M must be square, but has shape {matrix.shape}")
-    constant = as_vector(q, "q", n)
+    constant = as_vector(q, "q", n, copy=False)
     region = BoxRegion(*checked_bounds(lb, ub, n))
     start = None if x0 is None else as_vector(x0, "x0", n)
     if matrix.kind == "operator":

@@ -220,6 +220,7 @@ class LinearComplementarity(Complementarity):
 
     def _rounding(self, point: Guess) -> float:
         """The rounding error of the largest equation, in scaled units."""
+        assert point.terms is not None
         return self._precision * float((self.scales.row * point.terms).max())
 
     def _measure(self, point: Guess) -> float:
@@ -233,6 +234,7 @@ class LinearComplementarity(Complementarity):
         error = self._scaled_error(point, self.scales)
         if share:
             return error / share
+        assert point.terms is not None
         # A point that might yet be improved must look as good in the user's units.
         unscaled = np.abs(point.natural).max() / (self._precision * point.terms.max() + 1e-300)
         return max(error / (self._rounding(point) + 1e-300), float(unscaled))

@@ -5,7 +5,7 @@ shift of q, and the true q rides along in the tableau, so the answer is that of 
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class _StandardForm:
 
     def point(self, z: Array) -> Array:
         k = self._owner.size
-        x = self._anchor + np.bincount(self._owner, self._step * z[:k], self._anchor.size)
+        x: Any = self._anchor + np.bincount(self._owner, self._step * z[:k], self._anchor.size)
         pressed = z[k:] > 0
         x[self._owner[self._capped[pressed]]] = self._far_bound[pressed]
         return self._data.clip(x)
