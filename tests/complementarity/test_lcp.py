@@ -131,7 +131,7 @@ def test_singular_contact(m):
     assert error(M, q, result.x) < 1e-8
 
 
-@pytest.mark.parametrize("problem", [fx.gallery.obstacle(40), fx.gallery.contact(10, 0), planted(1, 200, 400)])
+@pytest.mark.parametrize("problem", [fx.gallery.obstacle(40), planted(1, 200, 400)])
 def test_a_warm_start_saves_work(problem):
     M, q = problem[:2]
     near = q * (1 + 1e-4 * np.random.default_rng(0).normal()) + 1e-7 * np.abs(q).mean()

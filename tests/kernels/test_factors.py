@@ -1,0 +1,110 @@
+import math
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from benchmarks.matrices import convection_diffusion, with_dense_row
+from fastinexp.linear import direct, incomplete
+from fastinexp.linear.gmres import Gmres
+from fastinexp.linear.matrix import as_matrix
+from fastinexp.linear.multifrontal import SparseLU
+from fastinexp.linear.multigrid import multigrid
+from fastinexp.linear.normal_factor import Rung, preconditioner
+from fastinexp.linear.operator import Operator
+from fastinexp.linear.step import never
+from fastinexp.linear.survey import Survey
+from fastinexp.watch import Watch
+
+seeds = st.integers(0, 2**32)
+
+
+def operator(A):
+    return Operator(as_matrix(sp.csr_array(A), "A"))
+
+
+def dominant(random, n, per_row, hubs=0):
+    A = random.normal(size=(n, n)) * (random.random((n, n)) < per_row / n)
+    for hub in random.integers(n, size=hubs):
+        A[hub] = A[:, hub] = random.normal(size=n)
+    return A + np.diag((np.abs(A).sum(axis=1) + 1) * random.choice([-1, 1], n))
+
+
+def sparse_lu(V):
+    lu = SparseLU(Watch())
+    lu.use(V, True)
+    assert lu.fits(math.inf)
+    return lu.factor()
+
+
+@given(seeds, st.sampled_from([1, 2, 5, 40, 300]), st.sampled_from([0.3, 1, 3, 20]), st.integers(0, 2))
+def test_multifrontal_lu(seed, n, per_row, hubs):
+    random = np.random.default_rng(seed)
+    A, x = dominant(random, n, per_row, hubs), random.normal(size=n)
+    shift = np.diag(A).copy()
+    V = Operator(operator(A - np.diag(shift)).matrix, None, shift)
+    assert_allclose(sparse_lu(V).apply(A @ x), x, atol=1e-10)
+
+
+@pytest.mark.parametrize("dimensions", [2, 3])
+def test_multifrontal_lu_on_a_mesh(dimensions):
+    A = with_dense_row(convection_diffusion(3000, dimensions, 0.3))
+    x = np.random.default_rng(0).normal(size=A.shape[0])
+    assert_allclose(sparse_lu(operator(A)).apply(A @ x), x, atol=1e-9)
+
+
+def test_singular_matrices_have_no_factor():
+    V = operator([[1.0, 2, 0], [2, 4, 0], [0, 0, 1]])
+    assert sparse_lu(V) is direct.band_lu(V, 1, 1) is direct.superlu(V) is None
+
+
+@given(seeds, st.integers(1, 40), st.integers(0, 6), st.integers(0, 6))
+def test_band_lu_is_backward_stable(seed, n, lower, upper):
+    random = np.random.default_rng(seed)
+    A = np.tril(np.triu(random.normal(size=(n, n)), -lower), upper) + (min(lower, upper) == 0) * 4 * np.eye(n)
+    V, b = operator(A), random.normal(size=n)
+    survey = Survey(V)
+    assert (survey.lower, survey.upper) == (min(lower, n - 1), min(upper, n - 1))
+    x = direct.band_lu(V, survey.lower, survey.upper).apply(b)
+    assert np.linalg.norm(A @ x - b) <= 1e-13 * np.linalg.norm(A) * np.linalg.norm(x)
+
+
+@given(seeds, st.integers(1, 30))
+def test_incomplete_lu_matches_the_matrix_on_its_pattern(seed, n):
+    A = dominant(np.random.default_rng(seed), n, 3)
+    inverse = incomplete.ilu(operator(A), Watch())
+    product = np.linalg.inv(np.column_stack([inverse.apply(column) for column in np.eye(n)]))
+    assert_allclose(product[A != 0], A[A != 0], atol=1e-10)
+
+
+@pytest.mark.parametrize("n", [400, 10_000])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_multigrid_needs_few_iterations_on_any_grid(n, sign):
+    A = sign * convection_diffusion(n, 2, 0.0)
+    V, b = operator(A), np.ones(n)
+    step = Gmres(True, Watch()).solve(V, multigrid(V, Watch()), b, 1e-8, never)
+    assert step.iterations <= 12
+    assert np.linalg.norm(A @ step.s - b) <= 1e-8 * np.linalg.norm(b)
+
+
+@given(seeds, st.sampled_from([1, 3, 50, 300]), st.sampled_from([0.1, 1e-6, 1e-13]))
+def test_gmres_meets_eta_on_the_true_residual(seed, n, eta):
+    random = np.random.default_rng(seed)
+    A = 10 ** random.uniform(-2, 2, (n, 1)) * dominant(random, n, 5)
+    V, b = operator(A), A @ random.normal(size=n)
+    step = Gmres(True, Watch()).solve(V, incomplete.jacobi(V), b, eta, never)
+    assert step.outcome == "solved"
+    assert np.linalg.norm(A @ step.s - b) <= 1.01 * eta * np.linalg.norm(b)
+
+
+@given(seeds, st.sampled_from([1, 6, 80]), st.sampled_from([Rung.BOLD, Rung.BOLD_FINE, Rung.CAREFUL_FINE]))
+def test_incomplete_cholesky_makes_the_columns_nearly_orthonormal(seed, n, rung):
+    A = dominant(np.random.default_rng(seed), n, 4)
+    (rows, columns), factor, *_ = preconditioner(operator(A), rung, Watch())
+    L = sp.csc_array((factor.values, factor.rows.astype(int), factor.starts), shape=(n, n)).toarray()
+    scaled = (rows[:, None] * A * columns)[:, factor.order]
+    whitened = np.linalg.solve(L + np.diag(1 / factor.inverse_diagonal), scaled.T)
+    assert_allclose(whitened @ whitened.T, np.eye(n), atol=1e-3)
