@@ -11,9 +11,10 @@ from fastinexp.batch.dispatch import Dispatcher
 from fastinexp.batch.job import Job
 from fastinexp.linear.matrix import as_matrix
 from fastinexp.problems.absolute_value import solve_ave
+from fastinexp.problems.complementarity import solve_lcp
 
 # Only our own solvers are known to take a prepared matrix in place of the user's.
-_MATRIX_ARGUMENTS: list[tuple[Callable[..., Any], tuple[str, ...]]] = [(solve_ave, ("A", "B"))]
+_MATRIX_ARGUMENTS: list[tuple[Callable[..., Any], tuple[str, ...]]] = [(solve_ave, ("A", "B")), (solve_lcp, ("M",))]
 
 
 def solve_many(

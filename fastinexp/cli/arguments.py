@@ -78,7 +78,7 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("-n", type=_count, default=5000, help="number of unknowns (default: 5000)")
     demo.add_argument("--seed", type=_count, default=0, help="seed of the generator (default: 0)")
 
-    ave = command("ave", "solve A x - B|x| = b, within bounds or a budget", _FILES)
+    ave = command("ave", "solve A x - B|x| = b, within bounds and a budget", _FILES)
     ave.add_argument("matrix", metavar="A", help="file with the square matrix A")
     ave.add_argument("vector", metavar="b", nargs="?", help="file with the vector b (default: the same file)")
     ave.add_argument("--B", dest="B", metavar="FILE", help="file with the matrix B (default: the identity)")

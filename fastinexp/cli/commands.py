@@ -136,7 +136,7 @@ def _absolute_value(arguments: Namespace, inputs: _Inputs) -> _Task:
     if arguments.budget is None:
         constraint = fx.Box(lb, ub) if is_bounded else None
     elif is_bounded:
-        raise InputError("give --budget or bounds, not both")
+        constraint = fx.Polyhedron(np.ones((1, b.size)), arguments.budget, lb=np.maximum(lb, 0), ub=ub)
     else:
         constraint = fx.Budget(arguments.budget)
     return _Task(partial(fx.solve_ave, A, b, B=B, constraint=constraint, x0=inputs.flag("x0", "x", size=b.size)))

@@ -81,7 +81,7 @@ def form_columns(
 
     Returns the numbers of columns done and of entries written. `sums` is zero before and after.
     """
-    one, free, work = uintp(1), uintp(0), 0
+    one, free, work = uintp(1), uintp(0), np.int64(0)
     for done in range(wanted.size):
         column = wanted[done]
         if values.size - np.int64(free) < sums.size or work > _WORK_PER_CALL:

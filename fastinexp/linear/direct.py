@@ -88,9 +88,14 @@ def dense_least_squares(V: Operator, rhs: Array, eta: float, watch: Watch) -> Li
     explicit, (m, n) = V.explicit(), V.shape
     if not np.isfinite(explicit).all():
         return LinearStep(np.zeros(n), 1.0, 0, "lapack", "singular")
-    rows, columns = (None, None) if m == n else equilibrate(explicit, watch)
-    rows, columns = np.ones(m) if rows is None else rows, np.ones(n) if columns is None else columns
-    scaled = rows[:, None] * explicit * columns
-    s = columns * lstsq(scaled, rows * rhs, _RANK_CUTOFF, overwrite_a=True, lapack_driver="gelsy")[0]
-    ratio = norm(rhs - explicit @ s) / norm(rhs)
-    return LinearStep(s, ratio, 0, "lapack", "solved" if ratio <= max(eta, 1e-6) else "singular")
+
+    def fit(rows: Array | None, columns: Array | None) -> LinearStep:
+        rows, columns = np.ones(m) if rows is None else rows, np.ones(n) if columns is None else columns
+        scaled = rows[:, None] * explicit * columns
+        s = columns * lstsq(scaled, rows * rhs, _RANK_CUTOFF, overwrite_a=True, lapack_driver="gelsy")[0]
+        ratio = norm(rhs - explicit @ s) / norm(rhs)
+        return LinearStep(s, ratio, 0, "lapack", "solved" if ratio <= max(eta, 1e-6) else "singular")
+
+    step = fit(None, None) if m == n else fit(*equilibrate(explicit, watch))
+    # Scaled rows weight the fit, which matters only if there is no solution.
+    return fit(None, None) if m < n and step.outcome == "singular" else step

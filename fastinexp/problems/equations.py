@@ -106,11 +106,11 @@ class Equations(Problem):
         if (x.size > _MOST_COMPONENTWISE or V.kind == "operator") and point.norm <= precision * norm(terms):
             passed |= np.abs(f) <= precision * V.abs_dot(np.full(x.size, np.abs(x).max()))
             passed |= beats_data & (V.kind == "operator")
-        if passed.all() and self._probes.confirm_slopes(x, f, V, terms):
+        assert self._start is not None
+        if passed.all() and self._probes.confirm(x, f, V, terms, self._start):
             return True
         if not stalled:
             return False
-        assert self._start is not None
         doubted = np.flatnonzero(f != 0 if passed.all() else ~passed)
         sizes = np.maximum(np.abs(x), np.abs(self._start.x))
         return self._probes.within_noise(x, f, V, np.where(sizes > 0, sizes, sizes.max() or 1.0), doubted)

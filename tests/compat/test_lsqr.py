@@ -29,7 +29,9 @@ def test_all_ten_values_are_scipys(seed, shape, form, imaginary, damp, has_start
     random = np.random.default_rng(seed)
     A, b, x0 = (random.normal(size=size) + imaginary * random.normal(size=size) for size in (shape, *shape))
     options = {"damp": damp, "iter_lim": 5, "calc_var": not imaginary, "x0": x0 if has_start else None}
-    for ours, theirs in zip(fx.lsqr(form(A), b, **options), lsqr(A, b, **options), strict=True):
+    found, expected = fx.lsqr(form(A), b, **options), list(lsqr(A, b, **options))
+    expected[3] = np.linalg.norm(b - A @ expected[0])  # With damping, SciPy's r1norm is only near this.
+    for ours, theirs in zip(found, expected, strict=True):
         assert_allclose(ours, theirs, rtol=1e-8, atol=1e-12)
 
 

@@ -88,6 +88,8 @@ def test_market():
 )
 def test_no_solution_is_a_failure(fun):
     assert not fx.solve_mcp(fun, [1.0, 2.0]).success
+    assert not fx.solve_mcp(lambda x: [x[0] ** 2 - 2, fun(x[1])], [1.0, 2.0]).success
+    assert not fx.solve(lambda x: [x[0] ** 2 - 2, fun(x[1])], [1.0, 2.0], constraint=fx.Box(lb=0)).success
 
 
 @pytest.mark.parametrize(

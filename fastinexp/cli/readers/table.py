@@ -161,7 +161,8 @@ class Table:
             if not cells[0].strip():
                 return not (labelled or self._has_row_numbers(self.body[row + 1 :]))
             if labelled:
-                return self._source.fits((len(self.body) - row, self._width - 1))
+                is_lone_one = self._width == 2 and parse_number(cells[1], ".") == 1  # far likelier a value
+                return is_lone_one or self._source.fits((len(self.body) - row, self._width - 1))
             return False
         if len(cells) == self._width - 1 and _counts(cells) and self._has_row_numbers(self.body[row + 1 :]):
             return False  # the same with no corner cell

@@ -107,7 +107,7 @@ class NonlinearComplementarity(Complementarity):
         rounding = 4 * self._precision * (units.row * terms).max()
         failed = residual > max(rounding, _STALLED_SHARE * stalled)
         if not failed.any():
-            return self._probes.confirm_slopes(x, equations, J, terms)
+            return self._is_confirmed(point, J, terms)
         if not stalled or not equations[failed].all():
             return False
         return self._probes.within_noise(x, point.F, J, np.maximum(np.abs(x), units.column), np.flatnonzero(failed))
@@ -233,10 +233,13 @@ class NonlinearComplementarity(Complementarity):
         error = worst_error(x, point.F, terms, row * column, self.lb, self.ub) / self._precision
         if error > 1:
             return error
+        return error if self._is_genuine(point, terms) and self._is_confirmed(point, J, terms) else UNCONFIRMED
+
+    def _is_confirmed(self, point: Guess, J: Matrix, terms: Array) -> bool:
+        assert self._first is not None
         equations, first = self._equations(point), self._first[0]
-        # The test above forgives underflow, but an F that only fades as x runs away has no solution.
-        if (np.abs(equations) > self._precision * terms).any():
-            return UNCONFIRMED
+        # The tolerance forgives underflow, but an F that only fades as x runs away has no solution.
+        if ((equations != 0) & (np.abs(equations) < 1e-280) & (np.abs(equations) > self._precision * terms)).any():
+            return False
         start = Point(first.x, np.where(equations == point.F, first.F, 0.0), first.norm)
-        confirmed = self._is_genuine(point, terms) and self._probes.confirm(x, equations, J, terms, start)
-        return error if confirmed else UNCONFIRMED
+        return self._probes.confirm(point.x, equations, J, terms, start)
