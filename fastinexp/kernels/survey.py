@@ -55,3 +55,22 @@ def widest_level(indptr: Indices, indices: Indices, queue: Indices, visited: NDA
                     tail += not visited[j]
                     visited[j] = True
     return widest
+
+
+@lean_kernel
+def order_by_peaks(indptr: Indices, indices: Indices, data: Array, order: Indices) -> bool:
+    """Find the order of rows that puts each one's largest entry on the diagonal. `order` starts as -1.
+
+    False if there is none, or if it is the present one.
+    """
+    moved = False
+    for i in range(order.size):
+        peak, column = 0.0, -1
+        for k in range(uint32(indptr[i]), uint32(indptr[i + 1])):
+            if abs(data[k]) > peak:
+                peak, column = abs(data[k]), indices[k]
+        if column < 0 or order[column] >= 0:
+            return False
+        order[column] = i
+        moved |= column != i
+    return moved

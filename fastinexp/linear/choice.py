@@ -6,6 +6,7 @@ where it is cheap. Elsewhere an iteration runs for as long as its own forecast b
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from fastinexp.linear import direct, incomplete, multigrid
@@ -13,7 +14,7 @@ from fastinexp.linear.matrix import Matrix
 from fastinexp.linear.multifrontal import SparseLU
 from fastinexp.linear.operator import Operator
 from fastinexp.linear.step import GiveUp, Inverse, never
-from fastinexp.linear.survey import Survey
+from fastinexp.linear.survey import Survey, is_surveyable
 from fastinexp.watch import Watch
 
 # In work per entry of V: a factor that no iteration would beat, and one that is worth a try before LSQR or ILU.
@@ -25,7 +26,6 @@ _STEPS_TO_COME = 3
 # A forecast can be wrong, so a method may cost only this many times what has been spent.
 _BOLDNESS = 8
 _MOST_EXPANDED = 3_000
-_MOST_INDEXED = 500_000_000  # Entries that the 32-bit lists of an ordering can hold.
 
 
 class Method(NamedTuple):
@@ -43,6 +43,7 @@ class Choice:
     def __init__(self, solver: str, preconditioned: bool, users: Matrix | None, watch: Watch) -> None:
         self._solver, self._preconditioned, self._users, self._watch = solver, preconditioned, users, watch
         self._lu = SparseLU(watch)
+        self._most_spent = 0.0
 
     def methods(self, V: Operator) -> Iterator[Method]:
         kind = V.matrix.kind
@@ -56,7 +57,7 @@ class Choice:
             )
             if only_gmres:
                 return
-        if kind == "sparse" and V.matrix.data.nnz + 3 * V.shape[0] < _MOST_INDEXED:
+        if is_surveyable(V.matrix):
             survey = Survey(V)
             yield from self._gmres(V, survey, never) if only_gmres else self._sparse(V, survey)
         elif only_gmres:
@@ -68,6 +69,8 @@ class Choice:
 
     def _sparse(self, V: Operator, survey: Survey) -> Iterator[Method]:
         n, entries, lu = V.shape[0], survey.entries, self._lu
+        if not survey.has_diagonal and survey.has_empty_row:
+            yield Method("singular", lambda: None, final=True)
         if direct.band_lu_work(n, survey.lower, survey.upper) <= _CHEAPEST_FACTOR * entries + 50_000:
             yield Method("band", lambda: direct.band_lu(V, survey.lower, survey.upper))
         lu.use(V, survey.has_diagonal)
@@ -78,9 +81,12 @@ class Choice:
         if iterates_first or not (may_be_cheap and lu.fits(cheap)):
 
             def factor_is_better(spent: float, forecast: float) -> bool:
-                return lu.fits(min(_STEPS_TO_COME * forecast, _BOLDNESS * spent))
+                self._most_spent = max(self._most_spent, spent)
+                work = min(_STEPS_TO_COME * forecast, _BOLDNESS * self._most_spent)
+                # A mesh's factor has a dense block of about the separator's order, so no ordering need be tried.
+                return not (survey.is_like_mesh and work < survey.separator**3 / 30) and lu.fits(work)
 
-            if survey.dominates(0.5) or (survey.has_diagonal and survey.is_like_mesh):
+            if survey.dominates(0.2) or (survey.has_diagonal and survey.is_like_mesh):
                 stalled = _stalled(V)
                 for method in self._gmres(V, survey, lambda *work: factor_is_better(*work) or stalled(*work)):
                     if not lu.has_fitted:
@@ -88,7 +94,7 @@ class Choice:
             if not lu.has_fitted and not (may_be_cheap and lu.fits(cheap)):
                 yield Method("lsqr", None, factor_is_better)
         if lu.has_fitted:
-            if survey.has_diagonal:
+            if not lu.needs_pivoting:
                 yield Method("multifrontal", lu.factor)
             yield _superlu(V)
 
@@ -96,16 +102,20 @@ class Choice:
         if not (self._preconditioned and survey.has_diagonal):
             yield self._plain_gmres(V, give_up)
             return
-        entries = survey.entries
-        # Off a mesh, incomplete LU drops nearly all its fill, and gains less than it costs.
-        if survey.dominates(2) or (survey.dominates(0.5) and not survey.is_like_mesh):
-            yield self._plain_gmres(V, _or_dearer_than(40 * entries + _SMALL_WORK, give_up))
+        entries, ilu = survey.entries, partial(incomplete.ilu, V, self._watch)
+        # Off a mesh, incomplete LU drops nearly all its fill, and seldom gains what it costs.
+        if survey.dominates(2) or not survey.is_like_mesh:
+            products = 40 if survey.is_like_mesh else 1000
+            yield self._plain_gmres(V, _or_dearer_than(products * entries + _SMALL_WORK, give_up))
         if survey.is_like_diffusion and survey.is_like_mesh:
             levels = (multigrid.WORK_PER_ENTRY + 100) * entries + 10 * _SMALL_WORK
-            yield Method("ilu", lambda: incomplete.ilu(V, self._watch), _or_dearer_than(levels / 2, give_up))
-            yield Method("multigrid", lambda: multigrid.multigrid(V, self._watch), give_up)
-        else:
-            yield Method("ilu", lambda: incomplete.ilu(V, self._watch), give_up)
+            yield Method("ilu before multigrid", ilu, _or_dearer_than(levels / _STEPS_TO_COME, give_up))
+            yield Method(
+                "multigrid", partial(multigrid.multigrid, V, self._watch), _or_dearer_than(5 * levels, give_up)
+            )
+        yield Method(
+            "ilu", ilu, give_up if survey.is_like_mesh or give_up is never else _or_dearer_than(2000 * entries, give_up)
+        )
         if self._solver == "gmres":
             yield Method("plain", lambda: incomplete.IDENTITY)
 

@@ -24,7 +24,7 @@ _CALL_OVERHEAD = 10_000
 
 
 def iteration_work(V: Operator, inverse: Inverse) -> float:
-    return V.matrix.product_work + inverse.work_to_apply + 8 * V.shape[0] + _CALL_OVERHEAD
+    return V.matrix.product_work + inverse.work_to_apply + 16 * V.shape[0] + _CALL_OVERHEAD
 
 
 class Gmres:

@@ -27,7 +27,7 @@ from fastinexp.linear.normal_factor import (
     scaling_only,
 )
 from fastinexp.linear.operator import Operator
-from fastinexp.linear.step import FLOOR, HIGHEST_FLOOR, GiveUp, LinearStep, Outcome, never, rounding_floor
+from fastinexp.linear.step import FLOOR, HIGHEST_FLOOR, GiveUp, LinearStep, Outcome, patience, rounding_floor
 from fastinexp.watch import Watch
 
 _PLAIN = Preconditioner(Scales(None, None), None, Rung.SCALING, 0)
@@ -164,8 +164,9 @@ class LsqrSolver:
             stacked = sp.csr_array(sp.vstack([top, damping * sp.identity(n, format="csr")], format="csr"))
             inner = LsqrSolver(True, None, self._watch)
             inner._first_rung = Rung.SCALING
+            # Any iterate descends, so a rough step will do, and the next Newton step may make it needless.
             u, _, iterations, method, outcome = inner.solve(
-                Operator(Matrix(stacked)), np.concatenate((rhs, np.zeros(n))), eta, never
+                Operator(Matrix(stacked)), np.concatenate((rhs, np.zeros(n))), eta, patience(V, 600)
             )
             s, at_limit = scale * u, outcome == "limit"
         else:

@@ -13,6 +13,7 @@ from fastinexp.kernels.ordering import Indices
 from fastinexp.kernels.sweeps import Square
 from fastinexp.linear.operator import Operator
 from fastinexp.linear.step import Inverse
+from fastinexp.linear.validation import trusted_csr
 from fastinexp.watch import Watch
 
 _ORDERING_SLICE = 10_000_000
@@ -20,8 +21,9 @@ _FACTORING_SLICE = 1_000_000_000
 # 4 GB of factor. It also keeps positions within a front, and the ordering's lists, within 32 bits.
 _MOST_ENTRIES = 500_000_000
 _FLOPS_PER_WORK = 10
-_ORDERING_WORK = 60  # Per entry of V, with the work on small fronts.
-_SUPERLU_PRICE = 10.0
+_ORDERING_WORK = 100  # Per entry of V, with the work on small fronts.
+_SUPERLU_PRICE = 3.0
+_WORK_PER_SECOND = 1e9
 
 
 class Analysis(NamedTuple):
@@ -109,28 +111,43 @@ class SparseLU:
         self._watch = watch
         self._V: Operator | None = None
         self._ordering: Ordering | None = None
-        self._price = 1.0
-        self.has_fitted = False
+        self.needs_pivoting = self.has_fitted = False
 
     def use(self, V: Operator, has_diagonal: bool) -> None:
-        """Turn to this V. Without a diagonal to pivot on, the costs stand for those of SuperLU."""
+        """Turn to this V. From the first that lacks a diagonal to pivot on, the costs are those of SuperLU."""
         last, self._V = self._V, V
-        self._price = 1.0 if has_diagonal else _SUPERLU_PRICE
+        has_changed = not (has_diagonal or self.needs_pivoting)
+        self.needs_pivoting |= not has_diagonal
         if last is not None and last.matrix is not V.matrix:
             A, B = last.matrix.data, V.matrix.data
-            if not (np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices, B.indices)):
-                self._ordering, self.has_fitted = None, False
+            has_changed |= not (np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices, B.indices))
+        if has_changed:
+            self._ordering, self.has_fitted = None, False
 
     def fits(self, work: float) -> bool:
         """Whether a factor takes at most this work, or has been found worth its work before."""
         assert self._V is not None
         matrix = self._V.matrix
+        if self.needs_pivoting:
+            # SuperLU cannot be interrupted, so it must not be started with too little time left.
+            work = min(work, _WORK_PER_SECOND * (self._watch.remaining + 1))
         spare = work - _ORDERING_WORK * matrix.product_work
         if spare > 0 and not self.has_fitted:
             if self._ordering is None:
-                self._ordering = matrix.cached("ordering", lambda: Ordering(matrix.data.indptr, matrix.data.indices))
-            self.has_fitted = self._ordering.fits(spare / self._price * _FLOPS_PER_WORK, self._watch)
+                self._ordering = matrix.cached(("ordering", self.needs_pivoting), self._new_ordering)
+            flops = spare * _FLOPS_PER_WORK / (_SUPERLU_PRICE if self.needs_pivoting else 1)
+            self.has_fitted = self._ordering.fits(flops, self._watch)
         return self.has_fitted
+
+    def _new_ordering(self) -> Ordering:
+        assert self._V is not None
+        A = self._V.matrix.data
+        lengths = (A.indptr[1:] - A.indptr[:-1]).astype(float)
+        if self.needs_pivoting and lengths @ lengths < min(50.0 * A.nnz, 1e8):
+            # However its rows are exchanged, an LU factor lies within the Cholesky factor of AᵀA.
+            pattern = trusted_csr(np.ones(A.nnz, np.float32), A.indices, A.indptr, A.shape)
+            A = pattern.T @ pattern
+        return Ordering(A.indptr.astype(np.int32, copy=False), A.indices.astype(np.int32, copy=False))
 
     def factor(self) -> Inverse | None:
         """V's factor, once it has fitted. None means a lost pivot."""

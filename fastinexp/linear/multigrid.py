@@ -59,9 +59,11 @@ def coarsen(A: sp.csr_array, watch: Watch) -> Iterator[Level]:
 
 def multigrid(V: Operator, watch: Watch) -> Inverse:
     """One V-cycle with a Gauss–Seidel sweep each way. V has no zero on its diagonal."""
-    signs = np.sign(V.scaled_diagonal(V.matrix.data.diagonal()))
+    own = V.scaled_diagonal(V.matrix.data.diagonal())
+    # The coarse equations are sums of fine ones, so these need units in which their columns nearly cancel.
+    rows = min(np.sign(own), 1 / own, key=lambda rows: np.abs(V.tdot(rows) / (rows * own)).sum())
     levels: list[tuple[Square, Array, sp.csr_array]] = []
-    for matrix, P, _ in coarsen(V.with_rows_scaled(signs).sparse_copy(), watch):
+    for matrix, P, _ in coarsen(V.with_rows_scaled(rows).sparse_copy(), watch):
         square = Operator(Matrix(matrix)).with_diagonal()
         diagonal = square.data[square.diagonal_at]
         levels.append((square, np.divide(1, diagonal, out=np.zeros(diagonal.size), where=diagonal != 0), P))
@@ -78,4 +80,4 @@ def multigrid(V: Operator, watch: Watch) -> Inverse:
         return x
 
     work = sum(2 * square.data.size + 2 * P.nnz + 10 * inverses.size + 5_000 for square, inverses, P in levels)
-    return Inverse("multigrid", lambda rhs: cycle(0, signs * rhs), WORK_PER_ENTRY * V.matrix.data.nnz, work)
+    return Inverse("multigrid", lambda rhs: cycle(0, rows * rhs), WORK_PER_ENTRY * V.matrix.data.nnz, work)

@@ -164,9 +164,12 @@ def solve_in_hull(linear: LinearSolver, V: Operator, rhs: Array, eta: float, reg
         if step.outcome == "solved" and norm(s - step.s) <= 0.5 * norm(step.s):
             return step._replace(s=s)
     transpose = (lambda y: region.to_hull(V.tdot(y))) if V.matrix.has_transpose else None
-    restricted = Operator(Matrix(LinearOperator((m, n), lambda d: V.dot(region.to_hull(d)), transpose, dtype=float)))
+    # GMRES needs a system that has a solution, so it gets only the part of the equations that lies in the hull too.
+    fold = region.to_hull if transpose is None and m == n else np.asarray
+    product = LinearOperator((m, n), lambda d: fold(V.dot(region.to_hull(d))), transpose, dtype=float)
+    restricted = Operator(Matrix(product))
     if transpose is None:
-        step = linear.solve(restricted, rhs, eta)
+        step = linear.solve(restricted, fold(rhs), eta)
     else:
         step = linear.solve_damped(restricted, rhs, np.ones(n), 0.0, eta)
     outcome: Outcome = "limit" if step.outcome == "limit" else "solved"

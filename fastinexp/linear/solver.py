@@ -16,7 +16,8 @@ from fastinexp.linear.incomplete import users_preconditioner
 from fastinexp.linear.lsqr import LsqrSolver
 from fastinexp.linear.matrix import Matrix
 from fastinexp.linear.operator import Operator
-from fastinexp.linear.step import GiveUp, Inverse, LinearStep, never
+from fastinexp.linear.step import GiveUp, Inverse, LinearStep, never, patience
+from fastinexp.linear.survey import dominant_order, is_surveyable
 from fastinexp.watch import Watch
 
 _REFINEMENTS = 20
@@ -42,13 +43,14 @@ class LinearSolver:
         users = None if is_named else users_preconditioner(preconditioner, n)
         if solver == "lsqr" and users is not None and not users.has_transpose:
             raise TypeError('LSQR needs the transpose of the preconditioner: give it an rmatvec, or use "gmres"')
+        self._may_reorder = solver == "auto" and users is None
         self._choice = Choice(solver, scaled, users, watch)
         self._gmres = Gmres(scaled, watch)
         self._lsqr = LsqrSolver(scaled, users, watch)
         self._last: _Success | None = None
         self._abandoned: set[str] = set()
         self._first_V: Operator | None = None
-        self._converted: tuple[Operator, Operator] | None = None
+        self._converted: tuple[Operator, Operator, np.ndarray | None] | None = None
         self._failed_reuses = self._steps_without_reuse = 0
 
     def solve(self, V: Operator, rhs: Array, eta: float) -> LinearStep:
@@ -56,7 +58,8 @@ class LinearSolver:
         best = LinearStep(np.zeros(V.shape[1]), float(size != 0), 0, "none", "singular" if size else "solved")
         if not 0 < size < math.inf:
             return best
-        V = self._in_best_form(V)
+        V, order = self._in_best_form(V)
+        rhs = rhs if order is None else rhs[order]
         self._first_V = self._first_V or V
         iterations = 0
         for step in self._attempts(V, rhs, eta):
@@ -78,21 +81,28 @@ class LinearSolver:
             return damped_in_krylov_space(V, rhs, scale, damping, self._watch)
         return self._lsqr.solve_damped(_expanded(V, "a system that is not square"), rhs, scale, damping, eta)
 
-    def _in_best_form(self, V: Operator) -> Operator:
-        """V with its entries where they are needed, or in CSR format where it is mostly zeros."""
-        if V.matrix.kind == "sparse":
-            return V
+    def _in_best_form(self, V: Operator) -> tuple[Operator, np.ndarray | None]:
+        """V as it is best solved, and the order of its rows if that has changed."""
         if self._converted is None or self._converted[0] is not V:
-            matrix, converted = V.matrix, V
-            if matrix.kind == "dense":
-                if self._solver == "auto" and min(V.shape) > 100:
-                    converted = Operator(matrix.cached("sparse form", lambda: _sparse_form(matrix)) or matrix, V.p, V.q)
-            elif self._solver == "direct":
-                converted = _expanded(V, 'linear_solver="direct"')
-            elif (self._solver == "lsqr" or V.shape[0] != V.shape[1]) and not matrix.has_transpose:
-                converted = _expanded(V, "LSQR on an operator without rmatvec")
-            self._converted = V, converted
-        return self._converted[1]
+            converted, order = self._in_best_storage(V), None
+            matrix = converted.matrix
+            if self._may_reorder and V.p is None and is_surveyable(matrix):
+                order = matrix.cached("dominant order", lambda: dominant_order(matrix))
+            if order is not None:
+                converted = converted.kept("reordered", lambda: Operator(Matrix(converted.sparse_copy()[order])))
+            self._converted = V, converted, order
+        return self._converted[1:]
+
+    def _in_best_storage(self, V: Operator) -> Operator:
+        """V with its entries where they are needed, or in CSR format where it is mostly zeros."""
+        matrix = V.matrix
+        if matrix.kind == "dense" and self._solver == "auto" and min(V.shape) > 100:
+            return Operator(matrix.cached("sparse form", lambda: _sparse_form(matrix)) or matrix, V.p, V.q)
+        if matrix.kind == "operator" and self._solver == "direct":
+            return _expanded(V, 'linear_solver="direct"')
+        if (self._solver == "lsqr" or V.shape[0] != V.shape[1]) and not matrix.has_transpose:
+            return _expanded(V, "LSQR on an operator without rmatvec")
+        return V
 
     def _attempts(self, V: Operator, rhs: Array, eta: float) -> Iterator[LinearStep]:
         if self._solver == "lsqr":
@@ -121,6 +131,7 @@ class LinearSolver:
                     self._abandoned.add(method.name)
             if method.final:
                 yield self._least_squares(V, rhs, eta)
+                return
 
     def _use(self, method: Method, inverse: Inverse, V: Operator, rhs: Array, eta: float) -> LinearStep:
         """Solve with an inverse that was built for V."""
@@ -148,14 +159,18 @@ class LinearSolver:
         if self._solver == "direct" or inverse.work_to_build < 5 * work or self._steps_without_reuse >= 0:
             return
         afresh = inverse.work_to_build + (1 - pace * math.log(max(eta, 1e-16))) * work
-        yield self._gmres.solve(V, inverse, rhs, eta, lambda spent, forecast: max(spent, forecast) > afresh)
+        yield self._gmres.solve(V, inverse, rhs, eta, lambda spent, forecast: spent + min(forecast, 3 * spent) > afresh)
         # Where V changes this much from step to step, it is likely to go on doing so.
         self._steps_without_reuse = 2**self._failed_reuses - 1
         self._failed_reuses += 1
 
     def _least_squares(self, V: Operator, rhs: Array, eta: float) -> LinearStep:
         is_square = V.shape[0] == V.shape[1]
-        if V.matrix.kind == "sparse" or (V.matrix.kind == "operator" and not is_square):
+        if V.matrix.kind == "sparse" and is_square:
+            # V has proved singular, and LSQR might take for ever to settle the least-squares step.
+            step = self._lsqr.solve(V, rhs, eta, patience(V, 2000))
+            return step._replace(outcome="singular") if step.outcome == "limit" else step
+        if V.matrix.kind != "dense" and not is_square:
             return self._lsqr.solve(V, rhs, eta, never)
         if math.prod(V.shape) > _MOST_DENSE_ENTRIES and not is_square and self._solver != "direct":
             return self._lsqr.solve(V, rhs, eta, never)

@@ -49,3 +49,9 @@ def rounding_floor(V: Operator, s: Array, rhs: Array) -> float:
 
 def never(spent: float, forecast: float) -> bool:
     return False
+
+
+def patience(V: Operator, products: int) -> GiveUp:
+    """Give up after the work of this many products. A small V gets more, since that costs nothing to speak of."""
+    work = products * (V.matrix.product_work + 100_000)
+    return lambda spent, forecast: spent > work

@@ -5,11 +5,24 @@ from functools import cached_property
 import numpy as np
 
 from fastinexp.arrays import Array
-from fastinexp.kernels.survey import measure_rows, widest_level
+from fastinexp.kernels.survey import measure_rows, order_by_peaks, widest_level
+from fastinexp.linear.matrix import Matrix
 from fastinexp.linear.operator import Operator
 
 _NEGLIGIBLE_DIAGONAL = 1e-10
 _MOST_ROWS = 0.9
+
+
+def is_surveyable(matrix: Matrix) -> bool:
+    """Whether it is sparse and square, and its entries fit the 32-bit lists of an ordering."""
+    m, n = matrix.shape
+    return matrix.kind == "sparse" and m == n and matrix.data.nnz + 3 * n < 500_000_000
+
+
+def dominant_order(matrix: Matrix) -> np.ndarray | None:
+    """An order of the rows that restores a strong diagonal, where equations are not listed as their unknowns are."""
+    A, order = matrix.data, np.full(matrix.shape[0], -1, np.int32)
+    return order if order_by_peaks(A.indptr, A.indices, A.data, order) else None
 
 
 class Survey:
@@ -26,6 +39,10 @@ class Survey:
     def has_diagonal(self) -> bool:
         """Whether every diagonal entry can serve as a pivot."""
         return bool((np.abs(self._diagonal) > _NEGLIGIBLE_DIAGONAL * self._sizes).all())
+
+    @property
+    def has_empty_row(self) -> bool:
+        return not (np.abs(self._diagonal) + self._sizes).all()
 
     def dominates(self, factor: float) -> bool:
         """Whether the diagonal of most rows reaches this multiple of the rest of the row."""

@@ -195,7 +195,7 @@ class Safeguard:
         x, f, regulariser = model.point.x, model.point.f, model.regulariser
         before = model.level
         radius, shrinkage, failures, finite = self._radius, 4.0, 0, False
-        while failures < _DAMPINGS and regulariser.slope > 0:
+        while failures < _DAMPINGS and regulariser.slope > 0 and radius > 0:
             s = regulariser.step(math.sqrt(regulariser.slope / radius))
             promised = before - model.merit(f + model.V.dot(s))
             if promised <= _NEGLIGIBLE * before:

@@ -80,6 +80,22 @@ def test_a_stalled_iteration_gives_way_to_a_factor():
     assert_allclose(result.x, x, atol=1e-7)
 
 
+def test_equations_in_another_order_keep_their_quick_solver():
+    A = convection_diffusion(2_500, 2, 0.3)
+    equation = equation_on(A[np.random.default_rng(0).permutation(2_500)])
+    result = fx.solve_ave(equation.A, equation.b)
+    assert result.history[0].linear_solver == "multifrontal"
+    assert_allclose(result.x, equation.x, atol=1e-9)
+
+
+def test_a_large_singular_system_fails_after_bounded_work():
+    A = convection_diffusion(10_000, 2, 0.0)
+    insulated = A - sp.diags_array(A.sum(axis=1) - 1)
+    result = fx.solve_ave(insulated, np.linspace(1, 2, 10_000), constraint=fx.Box(lb=0))
+    assert not result.success
+    assert sum(step.inner_iterations for step in result.history) < 20_000
+
+
 def test_a_dense_row_does_not_fill_the_preconditioner():
     problem = fx.gallery.cave(4000, seed=1)
     A = problem.A + sp.csr_array((np.full(4000, 1e3), (np.zeros(4000, int), np.arange(4000))), shape=(4000, 4000))

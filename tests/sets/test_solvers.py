@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.optimize import LinearConstraint
 
 import fastinexp as fx
+from benchmarks.projections import spectrahedron, traffic
 from fastinexp.sets import active_vertices
 from tests.sets.catalogue import CASES, N, assignment_oracle, budget_oracle
 
@@ -88,6 +90,35 @@ def test_an_oracle_set_keeps_a_bounded_number_of_vertices(monkeypatch):
     assert_allclose(active.point, fx.project(y, fx.Polyhedron(A_eq=margins, b_eq=1, lb=0)), atol=1e-6)
 
 
+def test_a_large_oracle_set_is_not_explored_when_there_is_a_jacobian():
+    calls, oracle, root = [], budget_oracle(1.0), np.eye(1, 5000, 7)[0]
+    region = fx.OracleSet(lambda c: calls.append(1) or oracle(c))
+    result = fx.solve_ave(4 * sp.eye_array(5000), 3 * root, constraint=region)
+    assert_allclose(result.x, root, atol=1e-14)
+    assert len(calls) < 50
+
+
+@pytest.mark.parametrize("projection", ["exact", "inexact"])
+def test_flows_on_a_degenerate_network(projection):
+    solve, root = traffic(50)
+    result = solve(projection)
+    assert result.success
+    assert_allclose(result.x, root, atol=1e-8)
+
+
+def test_a_large_simplex_with_no_jacobian():
+    n = 1500
+    root = np.random.default_rng(0).dirichlet(np.ones(n))
+
+    def fun(x):
+        assert x.min() >= 0 and abs(x.sum() - 1) < 1e-14
+        return n * (x - root) + (np.sin(n * x) - np.sin(n * root)) / 2
+
+    result = fx.solve(fun, np.full(n, 1 / n), constraint=fx.Simplex())
+    assert_allclose(result.x, root, atol=1e-15)
+    assert result.nfev < n
+
+
 def test_mixture_moments():
     moments = np.array([2.25, 9.675, 57.2625, 427.21875, 3836.109375, 40234.8515625])
 
@@ -110,8 +141,6 @@ def test_scipys_linear_constraint():
 
 @pytest.mark.parametrize("projection", ["auto", "exact", "inexact"])
 def test_low_rank_root_in_a_large_spectrahedron(projection):
-    from benchmarks.projections import spectrahedron
-
     solve, root = spectrahedron(160)
     result = solve(projection)
     assert result.success
