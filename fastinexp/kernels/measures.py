@@ -101,8 +101,10 @@ def overstates_change(f: Array, moved: Array, predicted: Array, terms: Array, sh
     """
     left = False
     for i in range(f.size):
-        expected = abs(predicted[i])
-        if f[i] == 0.0 or expected < 0.1 * share * terms[i] or abs(moved[i] - f[i]) >= 0.1 * expected:
+        expected, change = abs(predicted[i]), abs(moved[i] - f[i])
+        # A small part is enough only if it dwarfs f, as beside a cusp. A wave that is all aliasing does not.
+        fair = min(0.6 * expected, max(0.1 * expected, 3 * abs(f[i])))
+        if f[i] == 0.0 or expected < 0.1 * share * terms[i] or change >= fair:
             doubted[i] = 0.0
         left |= doubted[i] != 0.0
     return left

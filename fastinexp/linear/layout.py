@@ -26,11 +26,6 @@ def has_layout(matrix: Matrix) -> bool:
     return matrix.kind == "sparse" and max(matrix.shape) <= 2**32
 
 
-def layout(matrix: Matrix, watch: Watch) -> Sliced:
-    """The layout of A. It takes about as long to build as three products from CSR."""
-    return matrix.cached(("layout", False), lambda: _build(matrix.data, False, watch))
-
-
 def both_layouts(matrix: Matrix, watch: Watch) -> list[Sliced]:
     """The layouts of A and Aᵀ."""
 

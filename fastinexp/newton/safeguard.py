@@ -54,6 +54,7 @@ class Safeguard:
         self._slow_steps = 0
         self._checkpoint = point
         self._steps = 0
+        self._has_stagnated = False
         self.obstacle = Status.NO_ROOT_FOUND
 
     def model(self, point: Point, V: Operator) -> Model:
@@ -108,10 +109,11 @@ class Safeguard:
         if not self._active or self._steps < _WINDOW or self._anchor is not None:
             return False
         before, self._checkpoint, self._steps = self._checkpoint, point, 0
-        gain = 0.7 if self._run.can_restart else 0.99
-        if point.norm < gain * before.norm or model.merit(point.f) < gain * model.merit(before.f):
-            return False
-        return not self._run.problem.improve_jacobian(point)
+        share = min(point.norm / max(before.norm, 5e-324), model.merit(point.f) / max(model.merit(before.f), 5e-324))
+        # A crawl may come from a poor Jacobian, such as a difference across a kink, so another gets one chance.
+        has_hope = share > 0.5 and self._run.problem.improve_jacobian(point) and not self._has_stagnated
+        self._has_stagnated = share >= (0.7 if self._run.can_restart else 0.99)
+        return self._has_stagnated and not has_hope
 
     def _go(self, x: Array, s: Array, theta: float, kind: str, margin: float = 0.0) -> Move:
         run = self._run

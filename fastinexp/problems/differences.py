@@ -96,9 +96,13 @@ class Differences:
         at_bound = (x - region.lower <= length) | (region.upper - x <= length)
 
         def product(d: Array) -> Array:
+            given = norm(np.ravel(d))
             d = region.to_hull(np.ravel(d))
-            factor = length / (norm(d) or 1.0)
-            d = factor * d
+            if not norm(d) > 1e-12 * given:
+                return np.zeros(f.size)
+            factor = length / norm(d)
+            # Scaling up also magnifies what rounding left outside the hull.
+            d = factor * d if region.is_box else region.to_hull(factor * d)
             if not region.is_box:
                 part, value = self._along(x, f, d)
                 return _finite((value - f) / (part * factor))

@@ -107,7 +107,9 @@ class Equations(Problem):
             passed |= np.abs(f) <= precision * V.abs_dot(np.full(x.size, np.abs(x).max()))
             passed |= beats_data & (V.kind == "operator")
         assert self._start is not None
-        if passed.all() and self._probes.confirm(x, f, V, terms, self._start):
+        if self._probes.has_faded(x, f, self._start):
+            return False
+        if passed.all() and self._probes.confirm_slopes(x, f, V, terms):
             return True
         if not stalled:
             return False

@@ -41,6 +41,7 @@ class Jacobians:
         self._f = self._sizes
         self._matrix: Matrix | None = None
         self._retried: Array | None = None
+        self._retries = 0
         self.is_stale = False
         self.count = 0
 
@@ -61,25 +62,27 @@ class Jacobians:
 
     def improve(self, x: Array, f: Array) -> bool:
         """Replace a Jacobian that gave no useful step, if there is another way to form one."""
+        if x is not self._retried:
+            self._retried, self._retries = x, 0
         if self.is_stale:
             self._form(x, f)
-        elif self._function.has_jacobian or self._retried is not None:
-            self._retried = None if self._retried is not x else x
+        elif self._function.has_jacobian or self._retries == 2:
             return False
         elif self._prefers_products and self._pattern is None and f.size * x.size <= _MOST_DENSE_ENTRIES:
             self._prefers_products = False
             self._form(x, f)
         else:
-            # Longer steps to the other side see past a kink, and past rounding error that f hides inside.
-            self._retried = x
+            # Longer steps, to either side in turn, see past a kink and past rounding error that f hides inside.
+            self._retries += 1
             sizes = np.maximum(self._sizes, 1e-4 * self._peak)
-            self._matrix = self._difference(x, f, sizes, -(self._function.eps**0.4))
+            self._x, self._f = x, f
+            self._matrix = self._difference(x, f, sizes, (-1) ** self._retries * self._function.eps**0.4)
         return self._matrix is not None
 
     def forget(self) -> None:
         """Before a restart, whose unknowns may have other sizes."""
         self._sizes[:] = self._peak[:] = 0
-        self._x = self._matrix = self._retried = None
+        self._x = self._matrix = None
 
     def _update(self, x: Array, f: Array) -> bool:
         last = self._matrix

@@ -1,6 +1,5 @@
 """Evidence about a user function that comes from evaluating it near a point, and not from trusting its Jacobian."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,13 @@ from fastinexp.sets.region import Region
 _LINE = np.linspace(0, 1, 19)
 _MOST_NOISE_LEVELS = 4
 _BISECTIONS = 70
+_UNEVEN = np.random.default_rng(1).uniform(-1, 1, 1009)
+_UNEVEN += np.copysign(0.5, _UNEVEN)
 
 
-@lru_cache(maxsize=4)
 def _direction(n: int) -> Array:
     """Uneven entries of either sign, so that the terms of an equation are unlikely to cancel."""
-    random = np.random.default_rng(1)
-    return random.uniform(0.5, 1.5, n) * random.choice([-1.0, 1.0], n)
+    return _UNEVEN[:n] if n <= _UNEVEN.size else np.resize(_UNEVEN, n)
 
 
 class Probes:
@@ -32,15 +31,16 @@ class Probes:
 
     def confirm(self, x: Array, f: Array, V: Matrix, terms: Array, start: Point) -> bool:
         """Whether a residual that passed the default tolerance did so for a good reason."""
-        nonzero = np.count_nonzero(f)
-        if nonzero and not self.confirm_slopes(x, f, V, terms):
+        return not self.has_faded(x, f, start) and (not np.count_nonzero(f) or self.confirm_slopes(x, f, V, terms))
+
+    def has_faded(self, x: Array, f: Array, start: Point) -> bool:
+        """Whether an equation is 0 at x only through underflow."""
+        if np.count_nonzero(f) == f.size:
             return False
-        if nonzero == f.size:
-            return True
         flat = np.flatnonzero((f == 0) & (start.f != 0))
         if flat.size:
             flat = flat[self._function(self._nearby(x, 1e-6 * np.where(x != 0, x, start.x)))[flat] == 0]
-        return flat.size == 0 or not self._underflows(x, flat, start.x)
+        return flat.size > 0 and self._underflows(x, flat, start.x)
 
     def confirm_slopes(self, x: Array, f: Array, V: Matrix, terms: Array) -> bool:
         """Whether f really changes as much as V says when x moves by a few hundred ulp, on one side at least.

@@ -63,6 +63,15 @@ def test_awkward_roots_succeed(name, x_unit, f_unit):
     assert abs(result.x[0] / x_unit - root) <= accuracy
 
 
+@pytest.mark.parametrize("name", ["double with cancellation", "at a kink"])
+def test_awkward_roots_do_not_depend_on_luck(name):
+    fun, start, root, accuracy = ROOTS[name]
+    for unit, shift in 10 ** np.random.default_rng(0).uniform([-10, -0.1], [10, 0.1], (40, 2)):
+        result = fx.solve(lambda x, unit: fun(x / unit), start * shift * unit, args=(unit,), restarts=0)
+        assert result.success
+        assert abs(result.x[0] / unit - root) <= 10 * accuracy
+
+
 @pytest.mark.parametrize("with_jacobian", [False, True])
 def test_inconsistent_singular_system_is_not_solved_by_running_away(with_jacobian):
     A = np.array([[0.1, 0.3], [0.2, 0.6]])

@@ -107,7 +107,7 @@ class NonlinearComplementarity(Complementarity):
         rounding = 4 * self._precision * (units.row * terms).max()
         failed = residual > max(rounding, _STALLED_SHARE * stalled)
         if not failed.any():
-            return self._is_confirmed(point, J, terms)
+            return self._probes.confirm_slopes(x, equations, J, terms)
         if not stalled or not equations[failed].all():
             return False
         return self._probes.within_noise(x, point.F, J, np.maximum(np.abs(x), units.column), np.flatnonzero(failed))
@@ -215,7 +215,15 @@ class NonlinearComplementarity(Complementarity):
 
     def _is_genuine(self, point: Guess, terms: Array) -> bool:
         assert self._first is not None
-        row, column = self._first[1]
+        first, (row, column) = self._first
+        equations = self._equations(point)
+        # The tolerance forgives underflow, but an F that only fades as x runs away has no solution.
+        sizes = np.abs(equations)
+        if ((sizes < 1e-280) & (sizes > self._precision * terms)).any():
+            return False
+        start = Point(first.x, np.where(equations == point.F, first.F, 0.0), first.norm)
+        if self._probes.has_faded(point.x, equations, start):
+            return False
         slack = math.sqrt(self._function.eps / EPS)
         return self._beats_data(point, terms, Units(row / slack, column * slack))
 
@@ -233,13 +241,6 @@ class NonlinearComplementarity(Complementarity):
         error = worst_error(x, point.F, terms, row * column, self.lb, self.ub) / self._precision
         if error > 1:
             return error
-        return error if self._is_genuine(point, terms) and self._is_confirmed(point, J, terms) else UNCONFIRMED
-
-    def _is_confirmed(self, point: Guess, J: Matrix, terms: Array) -> bool:
-        assert self._first is not None
-        equations, first = self._equations(point), self._first[0]
-        # The tolerance forgives underflow, but an F that only fades as x runs away has no solution.
-        if ((equations != 0) & (np.abs(equations) < 1e-280) & (np.abs(equations) > self._precision * terms)).any():
-            return False
-        start = Point(first.x, np.where(equations == point.F, first.F, 0.0), first.norm)
-        return self._probes.confirm(point.x, equations, J, terms, start)
+        equations = self._equations(point)
+        is_sound = not equations.any() or self._probes.confirm_slopes(x, equations, J, terms)
+        return error if is_sound and self._is_genuine(point, terms) else UNCONFIRMED
