@@ -18,7 +18,7 @@ from fastinexp.linear.survey import Survey, is_surveyable
 from fastinexp.watch import Watch
 
 # In work per entry of V: a factor that no iteration would beat, and one that is worth a try before LSQR or ILU.
-_CHEAPEST_FACTOR, _CHEAP_FACTOR = 40, 300
+_CHEAPEST_FACTOR, _CHEAP_FACTOR = 40, 450
 _SMALL_WORK = 2_000_000  # Less than this is not worth saving by an iteration, whose calls cost as much.
 _STALLED = 10_000  # Products still to come.
 # Later Newton steps gain from a better method too.
