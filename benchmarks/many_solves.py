@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -26,32 +27,38 @@ def count_solved(A: Any, cases: list[dict[str, Any]], executor: Any) -> int:
     return sum(result.success for result in fx.solve_many(fx.solve_ave, cases, A=A, executor=executor, verbose=False))
 
 
-def executors(cleanup: ExitStack) -> dict[str, Any]:
-    found = {
-        "one thread": ThreadPoolExecutor(1),
-        "two threads": ThreadPoolExecutor(2),
-        "two processes": ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")),
-    }
-    found = {name: cleanup.enter_context(executor) for name, executor in found.items()}
-    try:
-        from distributed import Client, LocalCluster
-    except ImportError:
-        print("Dask is not installed, so it is skipped.")
-        return found
+def local_cluster(cleanup: ExitStack) -> Any:
+    from distributed import Client, LocalCluster
+
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
-    return {**found, "two Dask workers": cleanup.enter_context(Client(cleanup.enter_context(cluster)))}
+    return Client(cleanup.enter_context(cluster))
+
+
+WORKERS = {
+    "two threads": lambda _: ThreadPoolExecutor(2),
+    "two processes": lambda _: ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")),
+    "two Dask workers": local_cluster,
+}
 
 
 def speed(A: Any, count: int, rounds: int) -> None:
     """Sending and preparing the matrix is counted. Starting the workers and loading their kernels is not."""
     cases = list(right_hand_sides(A, count))
-    with ExitStack() as cleanup:
-        workers = executors(cleanup)
-        for executor in workers.values():
-            count_solved(A, cases[:8], executor)
-        best = race({name: partial(count_solved, A, cases, each) for name, each in workers.items()}, rounds, np.inf)
-    rows = ((name, solved, seconds, best["one thread"][0] / seconds) for name, (seconds, solved) in best.items())
-    print_table(("workers", f"solved of {count}", "seconds", "speed-up"), rows)
+
+    def row(name: str) -> list[Any]:
+        # One kind at a time, because an idle cluster takes a share of the cores.
+        with ExitStack() as cleanup:
+            rivals = {"one": ThreadPoolExecutor(1), "two": WORKERS[name](cleanup)}
+            for executor in rivals.values():
+                count_solved(A, cases[:8], cleanup.enter_context(executor))
+            times = race({key: partial(count_solved, A, cases, each) for key, each in rivals.items()}, rounds, np.inf)
+        (alone, _), (seconds, solved) = times.values()
+        return [name, solved, seconds, alone / seconds]
+
+    names = list(WORKERS)
+    if find_spec("distributed") is None:
+        print(f"Dask is not installed, so {names.pop()} are skipped.")
+    print_table(("workers", f"solved of {count}", "seconds", "speed-up over one thread"), map(row, names))
 
 
 def memory(A: Any, count: int) -> tuple[int, float, float]:

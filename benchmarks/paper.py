@@ -12,7 +12,7 @@ import fastinexp as fx
 from benchmarks.timing import command_line, print_table, race
 
 SIZES = (1000, 5000, 8000, 10000)
-INSTANCES = (100, 20, 8, 6)
+INSTANCES = (200, 100, 50, 40)  # About twenty minutes on two cores.
 TOLERANCE = 1e-6
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastinexp.arrays import Array
-from fastinexp.kernels.jit import kernel
+from fastinexp.kernels.jit import kernel, part
 
 Indices = NDArray[np.uint32]
 
@@ -96,16 +96,23 @@ def natural_residual(x: Array, F: Array, lb: Array, ub: Array, out: Array) -> bo
     return finite
 
 
+@part
+def _row_error(x: float, F: float, terms: float, weight: float, lb: float, ub: float) -> tuple[float, float]:
+    """A row's natural residual, and the size of its terms. Below about 1e-290 those underflow."""
+    error, room = abs(weight * F), x - lb if F > 0.0 else ub - x
+    return room if room < error else error, weight * terms + 1e-290
+
+
 @kernel
-def worst_error(x: Array, F: Array, terms: Array, weights: Array, lb: Array, ub: Array) -> float:
-    """The largest natural residual of a row, relative to the size of the terms that make up that row."""
+def worst_error(x: Array, F: Array, terms: Array, weights: Array, lb: Array, ub: Array, enough: float) -> float:
+    """The largest natural residual of a row relative to the size of its terms, or 0 if none is above `enough`."""
+    passed = 0
+    for i in range(x.size):  # This runs on vector instructions, and the search below does not.
+        error, size = _row_error(x[i], F[i], terms[i], weights[i], lb[i], ub[i])
+        passed += (error <= enough * size) & (size < np.inf)
     worst = 0.0
-    for i in range(x.size):
-        error = abs(weights[i] * F[i])
-        room = x[i] - lb[i] if F[i] > 0.0 else ub[i] - x[i]
-        error = room if room < error else error
-        # Below about 1e-290 products underflow, and no longer have a relative accuracy.
-        size = weights[i] * terms[i] + 1e-290
+    for i in range(x.size if passed < x.size else 0):
+        error, size = _row_error(x[i], F[i], terms[i], weights[i], lb[i], ub[i])
         if not error <= worst * size:
             worst = error / size
             if not worst < np.inf:

@@ -96,7 +96,7 @@ class LsqrSolver:
         self._inverse = users if users is not None and users.shape[0] == s.size and users.has_transpose else None
         attempt, self._attempt = self._attempt, None
         if attempt is None or attempt.V is not V or norm(rhs - self._left) > max(1e-3, 0.25 * eta) * size:
-            attempt = None
+            attempt, self._left = None, np.empty(0)  # Free their vectors first.
             attempt = _Attempt(V, rhs, self._choose(V), self._inverse, self._watch)
         residual, left, goal, iterations = rhs, size, max(eta, EPS / 2) * size, 0
 
@@ -109,6 +109,7 @@ class LsqrSolver:
             usable = code != NOT_FINITE and norm(step) < math.inf
             if usable:
                 s += step
+                del step, residual  # Peak memory is reached here.
                 residual = rhs - V.dot(s)
                 left = norm(residual)
             drifted = not usable or not attempt.weighted(residual) < 2 * attempt.estimate

@@ -55,7 +55,8 @@ def can_factor(V: Operator) -> bool:
     if V.matrix.kind != "sparse" or V.shape[0] < V.shape[1]:
         return False
     entries = V.matrix.data.nnz + V.shape[0]
-    return entries < 2**31 and multiplications(V.matrix.data.indptr)[0] <= _MOST_MULTIPLICATIONS * entries
+    work = V.matrix.cached("multiplications", lambda: multiplications(V.matrix.data.indptr)[0])
+    return entries < 2**31 and work <= _MOST_MULTIPLICATIONS * entries
 
 
 def preconditioner(V: Operator, rung: Rung, watch: Watch) -> Preconditioner:

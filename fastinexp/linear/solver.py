@@ -26,10 +26,10 @@ _MOSTLY_ZEROS = 0.05
 
 
 class _Success(NamedTuple):
-    """The inverse that served last, and the iterations that it took for each factor of e."""
+    """The method that served last, and the iterations that it took for each factor of e. LSQR has no `inverse`."""
 
     method: Method
-    inverse: Inverse
+    inverse: Inverse | None
     V: Operator
     pace: float
 
@@ -55,13 +55,12 @@ class LinearSolver:
 
     def solve(self, V: Operator, rhs: Array, eta: float) -> LinearStep:
         size = norm(rhs)
-        best = LinearStep(np.zeros(V.shape[1]), float(size != 0), 0, "none", "singular" if size else "solved")
         if not 0 < size < math.inf:
-            return best
+            return LinearStep(np.zeros(V.shape[1]), float(size != 0), 0, "none", "singular" if size else "solved")
         V, order = self._in_best_form(V)
         rhs = rhs if order is None else rhs[order]
         self._first_V = self._first_V or V
-        iterations = 0
+        iterations, best = 0, LinearStep(np.empty(0), 1.0, 0, "none", "singular")
         for step in self._attempts(V, rhs, eta):
             iterations += step.iterations
             # Of the failures a later one is preferred, since an earlier one may be far out along a null vector.
@@ -69,7 +68,7 @@ class LinearSolver:
             best = step._replace(s=best.s, ratio=best.ratio) if keeps_earlier else step
             if step.outcome == "solved":
                 break
-        return best._replace(iterations=iterations)
+        return best._replace(s=best.s if best.s.size else np.zeros(V.shape[1]), iterations=iterations)
 
     def solve_damped(self, V: Operator, rhs: Array, scale: Array, damping: float, eta: float) -> LinearStep:
         """s = scale · u for the u that minimises ‖rhs − V diag(scale) u‖² + damping² ‖u‖²."""
@@ -118,6 +117,7 @@ class LinearSolver:
                 continue
             if method.build is None:
                 step = self._lsqr.solve(V, rhs, eta, method.give_up)
+                self._last = _Success(method, None, V, 0.0) if step.outcome == "solved" else None
                 yield step
                 if step.outcome == "singular":
                     return
@@ -151,6 +151,10 @@ class LinearSolver:
         if self._last is None or self._last.V.shape != V.shape:
             return
         method, inverse, built_for, pace = self._last
+        if inverse is None:
+            if built_for is V:
+                yield self._lsqr.solve(V, rhs, eta, method.give_up)
+            return
         if built_for is V:
             yield self._use(method, inverse, V, rhs, eta)
             return

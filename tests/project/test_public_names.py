@@ -39,7 +39,10 @@ GALLERY = {
     "cave": ("(n, density=0.003, seed=None)", "A b d x x0 singular_values"),
     "bratu": ("(m, heat=6.0)", "fun jac x0"),
     "obstacle": ("(m)", "M q grid height membrane"),
-    "american_put": ("(points=2000, steps=500, *, strike=100.0, rate=0.05, volatility=0.2, expiry=1.0)", "M B payoff prices steps"),
+    "american_put": (
+        "(points=2000, steps=500, *, strike=100.0, rate=0.05, volatility=0.2, expiry=1.0)",
+        "M B payoff prices steps",
+    ),
     "contact": ("(m, seed=None)", "M q"),
     "market": ("()", "fun price x0 x"),
 }

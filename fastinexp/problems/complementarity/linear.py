@@ -224,7 +224,8 @@ class LinearComplementarity(Complementarity):
         return self._precision * float((self.scales.row * point.terms).max())
 
     def _measure(self, point: Guess) -> float:
-        error = worst_error(point.x, point.F, point.terms, self._data.weights, self.lb, self.ub) / self._precision
+        precision = self._precision
+        error = worst_error(point.x, point.F, point.terms, self._data.weights, self.lb, self.ub, precision) / precision
         if error > 1 and self._share is not None:
             error = min(error, self._overall_error(point, self._share))
         return error if error > 1 or self._is_genuine(point) else UNCONFIRMED

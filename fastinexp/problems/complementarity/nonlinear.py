@@ -238,7 +238,7 @@ class NonlinearComplementarity(Complementarity):
             return math.inf if point.norm else 0.0
         x, (row, column) = point.x, self.scales
         terms = J.abs_dot(np.abs(x))
-        error = worst_error(x, point.F, terms, row * column, self.lb, self.ub) / self._precision
+        error = worst_error(x, point.F, terms, row * column, self.lb, self.ub, self._precision) / self._precision
         if error > 1:
             return error
         equations = self._equations(point)

@@ -44,7 +44,7 @@ def _bound(value: Any, name: str, n: int, absent: float) -> Array:
         return np.full(n, absent)
     if type(value) in (int, float) and value == value != -absent:
         return np.full(n, float(value))
-    bound = as_vector(value, name, allow_infinite=True)
+    bound = as_vector(value, name, allow_infinite=True, copy=False)
     if bound.size not in (1, n):
         raise ValueError(f"{name} must be a number or have {n} entries, but has {bound.size}")
     if np.count_nonzero(bound == -absent):
