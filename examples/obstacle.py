@@ -15,7 +15,7 @@ middle = len(gap) // 2
 section.fill_between(problem.grid, problem.height[middle].clip(0), color="0.8", label="obstacle")
 section.plot(problem.grid, problem.height[middle] + gap[middle], label="membrane")
 section.set(title="Section through the centre", xlabel="x", ylabel="height")
-section.legend()
+section.legend(loc="upper right")
 figure.colorbar(plan.pcolormesh(problem.grid, problem.grid, force, cmap="Blues"))
 plan.set(title="Contact force", xlabel="x", ylabel="y", aspect="equal", xlim=(-1, 1), ylim=(-1, 1))
 figure.savefig("obstacle.png", dpi=90)

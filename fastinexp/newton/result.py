@@ -34,10 +34,10 @@ class Step(NamedTuple):
         inner_iterations: Iterations of the linear solver.
         oracle_calls: Calls of the set's linear oracle.
         gap: The projection's certificate, max ⟨y − w, z − w⟩ over z in the set. It is 0 for an exact projection.
-        linear_solver: The linear solver that was used.
+        linear_solver: The linear solver that was used, such as "multifrontal" or "lsqr+ichol".
         projection: "none" (y was in the set), "exact", "inexact", "fallback" (exact, after Frank–Wolfe gave up) or
             "uncertified" (in the set, but the gap is above its bound).
-        kind: "newton" for a step of the published method, or the name of the safeguard that made it.
+        kind: "newton" for a step of the published method, or the name of the safeguard or other method that made it.
         attempt: 0 from the first start, 1 from the first restart, and so on.
     """
 

@@ -76,12 +76,6 @@ class LinearComplementarity(Complementarity):
         shift = 0.0 if exact else 1e-2 * self.mu**2 + self._least_shift
         return self._operator(point, self._matrix, shift)
 
-    def error(self, point: Point) -> float:
-        assert isinstance(point, Guess)
-        if point.error is None:
-            point.error = self._measure(point)
-        return point.error
-
     def at_floor(self, point: Point, stalled: bool) -> bool:
         assert isinstance(point, Guess)
         return self._scaled_error(point, self.scales) <= 4 * self._rounding(point) and self._is_genuine(point)

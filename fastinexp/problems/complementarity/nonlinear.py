@@ -88,12 +88,6 @@ class NonlinearComplementarity(Complementarity):
                 point = point.again()
         return super().advance(point)
 
-    def error(self, point: Point) -> float:
-        assert isinstance(point, Guess)
-        if point.error is None:
-            point.error = self._measure(point)
-        return point.error
-
     def at_floor(self, point: Point, stalled: bool) -> bool:
         assert isinstance(point, Guess)
         x = point.x

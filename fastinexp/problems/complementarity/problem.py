@@ -104,6 +104,16 @@ class Complementarity(Problem):
     def units(self) -> Array:  # type: ignore[override]
         return self.scales.column
 
+    @abstractmethod
+    def _measure(self, point: Guess) -> float:
+        """What `error` returns."""
+
+    def error(self, point: Point) -> float:
+        assert isinstance(point, Guess)
+        if point.error is None:
+            point.error = self._measure(point)
+        return point.error
+
     def smooth(self, point: Guess, mu: float) -> tuple[Array, float]:
         """The smoothed residual with its slopes, and its root mean square."""
         out = np.empty((3, point.x.size))
