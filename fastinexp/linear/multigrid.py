@@ -14,7 +14,6 @@ from fastinexp.kernels.sweeps import Square, add_prolonged, restrict_residual, s
 from fastinexp.linear.matrix import Matrix
 from fastinexp.linear.operator import Operator
 from fastinexp.linear.step import Inverse
-from fastinexp.linear.validation import trusted_csr
 from fastinexp.watch import Watch
 
 WORK_PER_ENTRY = 300  # To build the levels.
@@ -42,13 +41,14 @@ def coarsen(A: sp.csr_array, watch: Watch) -> Iterator[Level]:
         watch.tick("coarsening, unknowns left", n)
         starts, columns, values = np.empty(n + 1, np.int32), np.empty(A.nnz + 1, np.int32), np.empty(A.nnz + 1)
         count = strong_entries(A.indptr, A.indices, A.data, _STRONG, starts, columns, values)
-        strong = trusted_csr(values[:count], columns[:count], starts, A.shape)
+        # Older releases of PyAMG take no sparse arrays.
+        strong = sp.csr_matrix((values[:count], columns[:count], starts), shape=A.shape)
         splitting = RS(strong)
         coarse = np.flatnonzero(splitting)
         if not 0 < coarse.size < 0.9 * n:
             break
         watch.tick()
-        P = sp.csr_array(direct_interpolation(A, strong, splitting))
+        P = sp.csr_array(direct_interpolation(sp.csr_matrix(A), strong, splitting))
         P.data[~np.isfinite(P.data)] = 0.0
         yield Level(A, P, coarse)
         watch.tick()
