@@ -11,6 +11,7 @@ Kernel = Callable[..., Any]
 
 # Never "nnan" or "ninf": bounds are infinite, and a NaN must reach the caller.
 _REORDERING = {"reassoc", "contract", "nsz", "arcp"}
+# Such code is always inlined. A call would go to whichever copy was loaded first, and each copy has its own order.
 
 
 def _compiled(function: Kernel, **flags: Any) -> Kernel:
@@ -32,7 +33,7 @@ def fast_kernel(function: Kernel) -> Kernel:
     A loop that sums must not store to another array: LLVM would pick its vector or scalar version by the addresses,
     and their bits differ.
     """
-    return _compiled(function, fastmath=_REORDERING)
+    return _compiled(function, fastmath=_REORDERING, forceinline=True)
 
 
 def lean_kernel(function: Kernel) -> Kernel:
@@ -52,4 +53,4 @@ def part(function: Kernel) -> Kernel:
 
 def fast_part(function: Kernel) -> Kernel:
     """A piece of lean kernels whose sums may be reordered."""
-    return register_jitable(_nrt=False, fastmath=_REORDERING, error_model="numpy")(function)
+    return register_jitable(_nrt=False, fastmath=_REORDERING, forceinline=True, error_model="numpy")(function)

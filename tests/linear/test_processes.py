@@ -71,18 +71,19 @@ def test_numba_num_threads_is_respected(threads):
     assert int(run(script, NUMBA_NUM_THREADS=str(threads))) == threads
 
 
-def test_a_second_process_compiles_nothing():
+def test_a_second_process_compiles_nothing_and_gives_the_same_bits(tmp_path):
     script = """
+        import hashlib
         from numba.core import event
 
         with event.install_recorder("numba:compile") as compiled:
-            solve()
             small = fx.gallery.cave(1000, seed=0)
-            fx.solve_ave(small.A, small.b, constraint=fx.Budget(small.d))
-        print(len(compiled.buffer))
+            bits = solve() + fx.solve_ave(small.A, small.b, constraint=fx.Budget(small.d)).x.tobytes()
+        print(len(compiled.buffer), hashlib.sha256(bits).hexdigest())
     """
-    run(script)
-    assert int(run(script)) == 0
+    first, second = (run(script, NUMBA_CACHE_DIR=str(tmp_path)).split() for _ in range(2))
+    assert int(first[0]) > 0 == int(second[0])
+    assert first[1] == second[1]
 
 
 def test_a_cpu_without_wide_vectors(tmp_path):

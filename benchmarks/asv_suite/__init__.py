@@ -1,0 +1,1 @@
+"""The benchmarks that asv follows from commit to commit."""
