@@ -157,7 +157,7 @@ def solve_in_hull(linear: LinearSolver, V: Operator, rhs: Array, eta: float, reg
         s[free] = step.s
         return step._replace(s=s)
     iterations = 0
-    if m == n and V.matrix.kind == "sparse":
+    if m == n and V.matrix.has_transpose:
         # Near a root the plain Newton step lies nearly in the hull, and it can use factors and preconditioners.
         step = linear.solve(V, rhs, eta)
         s, iterations = region.to_hull(step.s), step.iterations

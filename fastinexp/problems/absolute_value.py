@@ -17,6 +17,9 @@ from fastinexp.newton.result import Result
 from fastinexp.sets.region import Region, bind
 from fastinexp.watch import Watch
 
+# Rounding in b moves an ill-conditioned root off the boundary, and projecting it back disturbs every equation.
+_FLOOR_ON_A_BOUNDARY = 1e-11
+
 
 class AbsoluteValue(Problem):
     loosest_eta = 1e-6
@@ -24,7 +27,8 @@ class AbsoluteValue(Problem):
     patience = 8
     rescale = False
 
-    def __init__(self, A: Matrix, B: Matrix | None, b: Array, region: Region, published: bool) -> None:
+    def __init__(self, A: Matrix, B: Matrix | None, b: Array, region: Region, options: Options) -> None:
+        published = options.method == "local"
         self._evaluations = self._jacobians = 0
         self._A, self._B, self._b = A, B, b
         self._b_norm = norm(b)
@@ -33,6 +37,7 @@ class AbsoluteValue(Problem):
         self._sign_at_zero = known_sign if known_sign.any() and not published else None
         if known_sign.all() and not published:
             self.loosest_eta = 0.0
+        self._spreads_errors = not region.is_box and options.tol is None
         self._signs: Array | None = None
         self._V = Operator(A)
         self._errors: dict[Point, float] = {}
@@ -68,11 +73,13 @@ class AbsoluteValue(Problem):
         return self._errors[point]
 
     def at_floor(self, point: Point, stalled: bool) -> bool:
-        if stalled and point.norm > SHARE_OF_DATA * self._b_norm:
+        beats_data = point.norm <= SHARE_OF_DATA * self._b_norm
+        if stalled and not beats_data:
             return False
         # All unknowns share their units, and a linear solve is accurate relative to the largest of them.
         largest = np.full(point.x.size, np.abs(point.x).max())
-        return largest_ratio(point.f, self._terms(largest)) <= 16 * FULL_PRECISION
+        floor = _FLOOR_ON_A_BOUNDARY if self._spreads_errors and beats_data else 16 * FULL_PRECISION
+        return largest_ratio(point.f, self._terms(largest)) <= floor
 
     def _terms(self, size: Array) -> Array:
         return self._A.abs_dot(size) + (size if self._B is None else self._B.abs_dot(size)) + np.abs(self._b)
@@ -129,5 +136,5 @@ def solve_ave(A: Any, b: Any, *, B: Any = None, constraint: Any = None, x0: Any 
     rhs = as_vector(b, "b", m)
     start = None if x0 is None else as_vector(x0, "x0", n)
     region = bind(constraint, n, settings.projection, watch)
-    problem = AbsoluteValue(matrix, outer, rhs, region, published=settings.method == "local")
+    problem = AbsoluteValue(matrix, outer, rhs, region, settings)
     return find_root(problem, region.start(start), region, settings, watch)

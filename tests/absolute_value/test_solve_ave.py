@@ -96,6 +96,25 @@ def test_budget_too_small_for_the_solution():
     assert result.x.min() >= 0 and result.x.sum() <= 0.9 * problem.d * (1 + 1e-14)
 
 
+@pytest.mark.parametrize("family", [fx.Budget, fx.Simplex])
+@pytest.mark.parametrize("form", [np.array, sp.csr_array, aslinearoperator])
+def test_ill_conditioned_root_on_the_boundary(family, form):
+    for seed in range(6):
+        random = np.random.default_rng(seed)
+        A = instance(250, seed)[0] * 10 ** random.uniform(0, 6, 250)
+        x = random.random(250) * (random.random(250) < 0.8)
+        result = fx.solve_ave(form(A), A @ x - x, constraint=family(x.sum()))
+        assert result.success and result.nit < 12
+        assert_allclose(result.x, x, atol=1e-8)
+
+
+def test_budget_too_small_by_a_hair():
+    A, _, x = instance(200)
+    assert not fx.solve_ave(
+        sp.csr_array(A), A @ abs(x) - abs(x), constraint=fx.Budget(abs(x).sum() * (1 - 1e-8))
+    ).success
+
+
 def test_inputs_are_left_alone_and_bits_repeat():
     A, b, x = instance(60)
     rows, columns = (np.tile(index[::-1], 2) for index in np.nonzero(A))
