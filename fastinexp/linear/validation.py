@@ -86,7 +86,7 @@ def check_structure(A: Any, name: str) -> None:
     """Raise unless the index arrays of a SciPy sparse matrix are safe to follow."""
     shape = A.shape if A.ndim != 1 else (1, *A.shape)
     if len(shape) != 2:
-        raise ValueError(f"{name} must be a matrix, but has shape {A.shape}")
+        raise ValueError(f"{name} must be a matrix, but has shape {A.shape}: expected 2-D")
     if A.format in ("csr", "csc", "bsr"):
         _check_compressed(A, shape, name)
     elif A.format == "coo":
@@ -135,7 +135,7 @@ def _require(holds: bool, name: str, fault: str) -> None:
 
 def _check_shape(shape: tuple[int, ...], name: str) -> None:
     if len(shape) != 2:
-        raise ValueError(f"{name} must be a matrix, but has shape {shape}")
+        raise ValueError(f"{name} must be a matrix, but has shape {shape}: expected 2-D")
     if 0 in shape:
         raise ValueError(f"{name} is empty: it has shape {shape}")
 
