@@ -52,7 +52,7 @@ def test_stop_codes(shape, options, stop):
     assert fx.lsqr(A, b, **options)[1] == lsqr(A, b, **options)[1] == stop
 
 
-@pytest.mark.parametrize("path", public_matrices(square=False), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", public_matrices(square=False), ids=lambda path: getattr(path, "name", None))
 def test_public_least_squares_problems(path):
     A = read_matrix(path)
     b, options = np.random.default_rng(0).normal(size=A.shape[0]), {"atol": 1e-12, "btol": 1e-12, "iter_lim": 20_000}

@@ -30,7 +30,7 @@ def inner_iterations(result):
     return sum(step.inner_iterations for step in result.history)
 
 
-@pytest.mark.parametrize("path", public_matrices(square=True), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", public_matrices(square=True), ids=lambda path: getattr(path, "name", None))
 def test_public_matrices_from_the_command_line(path, tmp_path):
     equation = equation_on(read_matrix(path))
     sp.save_npz(tmp_path / "A.npz", equation.A)
