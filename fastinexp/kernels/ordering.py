@@ -20,7 +20,6 @@ START, LENGTH, CLIQUES, WEIGHT, DEGREE, OWNER, SEEN, OUTSIDE, FIRST, NEXT, PREVI
 NODE_ROWS = 13
 # Entries of `Elimination.counters`.
 USED, PIVOTS, REMAINING, LOWEST, STAMP, HUBS, ENTRIES = range(7)
-PAUSED, FINISHED, OUT_OF_ROOM = range(3)
 
 
 class Elimination(NamedTuple):
@@ -206,16 +205,19 @@ def _merge_twins(lists: Indices, nodes: Indices, begin: int, end: int, stamp: in
 
 
 @kernel
-def eliminate(state: Elimination, work_limit: int, flop_limit: float) -> int:
-    """Go on choosing pivots, and pause after `work_limit` list entries or when the LU needs over `flop_limit`."""
+def eliminate(state: Elimination, work_limit: int, flop_limit: float) -> bool:
+    """Go on choosing pivots, and pause after `work_limit` list entries or when the LU needs over `flop_limit`.
+
+    False means that `lists` is too short to go on.
+    """
     lists, nodes, counters, flops = state
     work = 0
     while counters[REMAINING] > 0:
         if work > work_limit or flops[0] > flop_limit:
-            return PAUSED
+            break
         begin = counters[USED]
         if begin + counters[REMAINING] > lists.size:
-            return OUT_OF_ROOM
+            return False
         while nodes[FIRST, counters[LOWEST]] == NONE:
             counters[LOWEST] += 1
         pivot = np.int64(nodes[FIRST, counters[LOWEST]])
@@ -247,4 +249,4 @@ def eliminate(state: Elimination, work_limit: int, flop_limit: float) -> int:
         border += counters[HUBS]
         counters[ENTRIES] += width * (width + 2 * border)
         flops[0] += 2.0 * width * (border * (border + width) + width * width / 3.0)
-    return FINISHED
+    return True

@@ -13,7 +13,7 @@ from fastinexp.linear import direct, incomplete, multigrid
 from fastinexp.linear.matrix import Matrix
 from fastinexp.linear.multifrontal import SparseLU
 from fastinexp.linear.operator import Operator
-from fastinexp.linear.step import GiveUp, Inverse, never
+from fastinexp.linear.step import GiveUp, Inverse, never, within
 from fastinexp.linear.survey import Survey, is_surveyable
 from fastinexp.watch import Watch
 
@@ -122,7 +122,7 @@ class Choice:
     def _dense(self, V: Operator) -> Iterator[Method]:
         work = direct.dense_lu_work(V.shape[0])
         if work > 50 * V.matrix.product_work + _SMALL_WORK:
-            yield self._plain_gmres(V, lambda spent, forecast: spent + forecast > work / _STEPS_TO_COME)
+            yield self._plain_gmres(V, within(work / _STEPS_TO_COME))
         yield _lapack(V)
 
     def _operator(self, V: Operator) -> Iterator[Method]:

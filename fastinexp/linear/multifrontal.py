@@ -65,7 +65,7 @@ class Ordering:
                 if self._state.counters[ordering.REMAINING] == 0:
                     return True
                 watch.tick("ordering")
-                if ordering.eliminate(self._state, _ORDERING_SLICE, float(flop_limit)) == ordering.OUT_OF_ROOM:
+                if not ordering.eliminate(self._state, _ORDERING_SLICE, float(flop_limit)):
                     lists = self._state.lists
                     self._state = self._state._replace(lists=np.concatenate((lists, np.empty_like(lists))))
             return False
@@ -142,8 +142,7 @@ class SparseLU:
     def _new_ordering(self) -> Ordering:
         assert self._V is not None
         A = self._V.matrix.data
-        lengths = (A.indptr[1:] - A.indptr[:-1]).astype(float)
-        if self.needs_pivoting and lengths @ lengths < min(50.0 * A.nnz, 1e8):
+        if self.needs_pivoting and np.square(np.diff(A.indptr), dtype=float).sum() < min(50.0 * A.nnz, 1e8):
             # However its rows are exchanged, an LU factor lies within the Cholesky factor of AᵀA.
             pattern = trusted_csr(np.ones(A.nnz, np.float32), A.indices, A.indptr, A.shape)
             A = pattern.T @ pattern

@@ -16,7 +16,7 @@ from fastinexp.linear.incomplete import users_preconditioner
 from fastinexp.linear.lsqr import LsqrSolver
 from fastinexp.linear.matrix import Matrix
 from fastinexp.linear.operator import Operator
-from fastinexp.linear.step import GiveUp, Inverse, LinearStep, never, patience
+from fastinexp.linear.step import Inverse, LinearStep, never, patience, within
 from fastinexp.linear.survey import dominant_order, is_surveyable
 from fastinexp.watch import Watch
 
@@ -138,7 +138,7 @@ class LinearSolver:
         if inverse.is_exact:
             step = solve_exactly(V, inverse, rhs, eta)
             if step.outcome == "limit":
-                refined = self._gmres.solve(V, inverse, rhs, eta, _within(_REFINEMENTS * iteration_work(V, inverse)))
+                refined = self._gmres.solve(V, inverse, rhs, eta, within(_REFINEMENTS * iteration_work(V, inverse)))
                 step = refined._replace(method=inverse.name)
         else:
             step = self._gmres.solve(V, inverse, rhs, eta, method.give_up)
@@ -174,15 +174,12 @@ class LinearSolver:
             # V has proved singular, and LSQR might take for ever to settle the least-squares step.
             step = self._lsqr.solve(V, rhs, eta, patience(V, 2000))
             return step._replace(outcome="singular") if step.outcome == "limit" else step
-        if V.matrix.kind != "dense" and not is_square:
-            return self._lsqr.solve(V, rhs, eta, never)
-        if math.prod(V.shape) > _MOST_DENSE_ENTRIES and not is_square and self._solver != "direct":
+        suits_lapack = V.matrix.kind == "dense" and (
+            math.prod(V.shape) <= _MOST_DENSE_ENTRIES or self._solver == "direct"
+        )
+        if not (is_square or suits_lapack):
             return self._lsqr.solve(V, rhs, eta, never)
         return dense_least_squares(V, rhs, eta, self._watch)
-
-
-def _within(work: float) -> GiveUp:
-    return lambda spent, forecast: spent + forecast > work
 
 
 def _sparse_form(matrix: Matrix) -> Matrix | None:

@@ -51,6 +51,11 @@ def never(spent: float, forecast: float) -> bool:
     return False
 
 
+def within(work: float) -> GiveUp:
+    """Give up once the whole solve is forecast to take more than this."""
+    return lambda spent, forecast: spent + forecast > work
+
+
 def patience(V: Operator, products: int) -> GiveUp:
     """Give up after the work of this many products. A small V gets more, since that costs nothing to speak of."""
     work = products * (V.matrix.product_work + 100_000)

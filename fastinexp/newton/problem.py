@@ -12,6 +12,8 @@ from fastinexp.newton.result import Status
 FULL_PRECISION = 16 * EPS
 # Far enough out, any point solves a singular system to within rounding. A root must also beat this share of the data.
 SHARE_OF_DATA = 1e-7
+# The error of a point that passed the tolerance, but for a doubtful reason.
+UNCONFIRMED = 2.0
 
 
 class Point:

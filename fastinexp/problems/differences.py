@@ -98,13 +98,14 @@ class Differences:
         def product(d: Array) -> Array:
             given = norm(np.ravel(d))
             d = region.to_hull(np.ravel(d))
-            if not norm(d) > 1e-12 * given:
+            size = norm(d)
+            if not size > 1e-12 * given:
                 return np.zeros(f.size)
-            factor = length / norm(d)
-            # Scaling up also magnifies what rounding left outside the hull.
-            d = factor * d if region.is_box else region.to_hull(factor * d)
+            factor = length / size
+            d = factor * d
             if not region.is_box:
-                part, value = self._along(x, f, d)
+                # Scaling up has magnified what rounding left outside the hull.
+                part, value = self._along(x, f, region.to_hull(d))
                 return _finite((value - f) / (part * factor))
             # What would cross a bound is stepped the other way, in a second evaluation.
             blocked = at_bound & ((x + d < region.lower) | (x + d > region.upper))

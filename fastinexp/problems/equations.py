@@ -17,7 +17,7 @@ from fastinexp.linear.matrix import Matrix
 from fastinexp.linear.operator import Operator
 from fastinexp.newton.driver import find_root
 from fastinexp.newton.options import Options
-from fastinexp.newton.problem import FULL_PRECISION, SHARE_OF_DATA, Point, Problem, Start
+from fastinexp.newton.problem import FULL_PRECISION, SHARE_OF_DATA, UNCONFIRMED, Point, Problem, Start
 from fastinexp.newton.result import Result, Status
 from fastinexp.problems.functions import UserFunction
 from fastinexp.problems.jacobians import Jacobians
@@ -27,7 +27,6 @@ from fastinexp.watch import Watch
 
 # Larger systems may be solved iteratively, which is accurate only relative to the largest unknown.
 _MOST_COMPONENTWISE = 100
-_UNCONFIRMED = 2.0
 
 
 class _Sample(Point):
@@ -159,9 +158,9 @@ class Equations(Problem):
         if error > 1:
             return error
         if largest_ratio(f, self._data) > self._scaled(SHARE_OF_DATA, 0.5):
-            return _UNCONFIRMED
+            return UNCONFIRMED
         assert self._start is not None
-        return error if self._probes.confirm(x, f, V, terms, self._start) else _UNCONFIRMED
+        return error if self._probes.confirm(x, f, V, terms, self._start) else UNCONFIRMED
 
 
 def _terms(V: Matrix, point: Point) -> tuple[float, Array]:

@@ -31,7 +31,7 @@ class Probes:
 
     def confirm(self, x: Array, f: Array, V: Matrix, terms: Array, start: Point) -> bool:
         """Whether a residual that passed the default tolerance did so for a good reason."""
-        return not self.has_faded(x, f, start) and (not np.count_nonzero(f) or self.confirm_slopes(x, f, V, terms))
+        return not self.has_faded(x, f, start) and self.confirm_slopes(x, f, V, terms)
 
     def has_faded(self, x: Array, f: Array, start: Point) -> bool:
         """Whether an equation is 0 at x only through underflow."""
@@ -47,6 +47,8 @@ class Probes:
 
         The default tolerance is the change that rounding x makes, so a V that is too large would loosen it.
         """
+        if not np.count_nonzero(f):
+            return True
         share = 500 * self._function.eps
         doubted = np.ones(f.size)
         for side in (share, -share):

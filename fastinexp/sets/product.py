@@ -132,6 +132,7 @@ class ProductRegion(Region):
 
     def __init__(self, size: int, parts: list[tuple[Indices, Region]]) -> None:
         self.size, self.parts = size, parts
+        self._is_explored = False
 
     def _join(self, piece: Callable[[Indices, Region], Array]) -> Array:
         whole = np.empty(self.size)
@@ -178,9 +179,11 @@ class ProductRegion(Region):
         return self._join(lambda at, region: region.sample(target[at], x[at]))
 
     def explore(self) -> None:
-        for _, region in self.parts:
-            region.explore()
-        vars(self).pop("equalities", None)
+        if not self._is_explored:
+            self._is_explored = True
+            for _, region in self.parts:
+                region.explore()
+            vars(self).pop("equalities", None)
 
     @cached_property
     def equalities(self) -> sp.csr_array | None:

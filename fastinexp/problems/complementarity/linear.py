@@ -13,13 +13,13 @@ from fastinexp.linear.matrix import Matrix
 from fastinexp.linear.operator import Operator
 from fastinexp.newton.driver import find_root
 from fastinexp.newton.options import Options
-from fastinexp.newton.problem import FULL_PRECISION, Point, Start
+from fastinexp.newton.problem import FULL_PRECISION, UNCONFIRMED, Point, Start
 from fastinexp.newton.result import Result, Status
 from fastinexp.problems.complementarity.affine import Affine, Units
 from fastinexp.problems.complementarity.feasibility import is_infeasible
 from fastinexp.problems.complementarity.multilevel import build_hierarchy, multigrid_cycles, suits_multigrid
 from fastinexp.problems.complementarity.pivoting import pivoting_paths, pivoting_size, random_paths
-from fastinexp.problems.complementarity.problem import UNCONFIRMED, Complementarity, Guess
+from fastinexp.problems.complementarity.problem import Complementarity, Guess
 from fastinexp.problems.complementarity.structure import Structure
 from fastinexp.sets.box import BoxRegion
 from fastinexp.watch import Watch

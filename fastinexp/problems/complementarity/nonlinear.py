@@ -16,11 +16,11 @@ from fastinexp.kernels.complementarity import worst_error
 from fastinexp.linear.matrix import Matrix
 from fastinexp.linear.operator import Operator
 from fastinexp.newton.options import Options
-from fastinexp.newton.problem import FULL_PRECISION, Point, Start
+from fastinexp.newton.problem import FULL_PRECISION, UNCONFIRMED, Point, Start
 from fastinexp.newton.result import Status
 from fastinexp.problems.complementarity.affine import Affine, Units
 from fastinexp.problems.complementarity.linear import solve_affine
-from fastinexp.problems.complementarity.problem import UNCONFIRMED, Complementarity, Guess
+from fastinexp.problems.complementarity.problem import Complementarity, Guess
 from fastinexp.problems.complementarity.structure import Structure
 from fastinexp.problems.functions import UserFunction
 from fastinexp.problems.jacobians import Jacobians
@@ -235,6 +235,5 @@ class NonlinearComplementarity(Complementarity):
         error = worst_error(x, point.F, terms, row * column, self.lb, self.ub, self._precision) / self._precision
         if error > 1:
             return error
-        equations = self._equations(point)
-        is_sound = not equations.any() or self._probes.confirm_slopes(x, equations, J, terms)
+        is_sound = self._probes.confirm_slopes(x, self._equations(point), J, terms)
         return error if is_sound and self._is_genuine(point, terms) else UNCONFIRMED

@@ -27,8 +27,6 @@ _NEIGHBOURHOOD = 4.0
 _FALL, _MOST_FALLS = 0.6, 14
 _LEAST_SMOOTHING = 1e-14
 _PINNED = 1e-10
-# The error of a point that passed the tolerance, but for a doubtful reason.
-UNCONFIRMED = 2.0
 
 
 def checked_bounds(lb: Any, ub: Any, n: int) -> tuple[Array, Array]:
