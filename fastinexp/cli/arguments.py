@@ -63,7 +63,7 @@ def _add_common_flags(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw the history as .png, .svg or .pdf (needs matplotlib)")
     add = output.add_mutually_exclusive_group().add_argument
     add("-v", "--verbose", action="store_true", help="show progress even when not on a terminal")
-    add("-q", "--quiet", action="store_true", help="print only failures on standard error")
+    add("-q", "--quiet", action="store_true", help="print only failures and warnings on standard error")
 
 
 def build_parser() -> argparse.ArgumentParser:

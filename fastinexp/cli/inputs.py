@@ -95,4 +95,6 @@ class Inputs:
         if not self._arguments.quiet:
             for note in source.notes:
                 say(source.message(note))
+        for warning in source.warnings:
+            say(f"fastinexp: warning: {warning}")
         return array

@@ -287,3 +287,33 @@ def test_equations_on_public_matrices(command, path):
     x = command(["ave", "A.mtx", "b.mtx", "--budget", str(solution.sum())]).x
     assert x.min() >= 0 and x.sum() <= solution.sum() * (1 + 1e-14)
     assert np.linalg.norm(matrix @ x - np.abs(x) - b) <= 1e-13 * np.linalg.norm(abs(matrix) @ solution)
+
+
+KEYED = {"y": {"y": 3, "x": 0}, "x": {"y": 0, "x": 5}}
+
+
+@pytest.mark.parametrize(
+    ("matrix", "vector", "doubtful"),
+    [
+        (KEYED, [2, 8], "A.json"),
+        (KEYED, {"0": 2, "1": 8}, "A.json"),
+        (list(KEYED.values()), [2, 8], "A.json"),
+        ({"q": KEYED["y"], "p": KEYED["x"]}, {"x": 8, "y": 2}, "A.json"),
+        ([[3, 0], [0, 5]], {"y": 2, "x": 8}, "b.json"),
+        (KEYED, {"x": 8, "y": 2}, None),
+        ([[3, 0], [0, 5]], {"1": 8, "0": 2}, None),
+        ([{"name": "y", "x": 0, "y": 3}, {"name": "x", "x": 5, "y": 0}], [2, 8], None),
+        ({"index": ["y", "x"], "columns": ["y", "x"], "data": [[3, 0], [0, 5]]}, [2, 8], None),
+    ],
+)
+def test_a_warning_when_the_order_of_json_keys_decides(command, matrix, vector, doubtful):
+    Path("A.json").write_text(json.dumps(matrix))
+    Path("b.json").write_text(json.dumps(vector))
+    outcome = command("ave A.json b.json -q")
+    assert_allclose(outcome.x, [1, 2])
+    if doubtful is None:
+        assert not outcome.err
+    else:
+        assert outcome.err.count("warning") == 1 and f"{doubtful}: its keys" in outcome.err
+        confirmed = command("ave A.json b.json -q --ignore-labels")
+        assert confirmed.code == 0 and not confirmed.err

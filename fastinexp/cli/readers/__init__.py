@@ -35,6 +35,8 @@ _OTHER_FORMATS = {
     rb"\x80[\x02-\x05]": "is a pickle, which is never loaded; save it as .npy or .npz",
 }
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x19]")
+# Text may have a stray control character or two in so many at its start, while binary data has dozens.
+_SNIFFED, _MOST_STRAYS = 1000, 2
 _OCTAVE_TYPE = re.compile(r"^# type: (.*)$", re.MULTILINE)
 
 
@@ -68,6 +70,7 @@ def _read_content(source: Source, content: bytes, *, is_unzipped: bool = False) 
     if is_matlab(content):
         with decoding(source, ".mat"):
             return read_variable(source, matlab_variables(source, content))
+    # Version 4 has no mark, but starts with five small 32-bit numbers.
     if suffix == ".mat" and content[:4].count(0) >= 2 and b"\0\0\0" in content[:20]:
         with decoding(source, ".mat"):
             return read_variable(source, matlab4_variables(source, content))
@@ -92,7 +95,7 @@ def _read_text(source: Source, text: str, suffix: str) -> Data:
         source.refuse_variable()
         source.check_entries(text.count("\n"))
         return Data(read_market(source, text))
-    if len(_CONTROL_CHARACTERS.findall(text[:1000])) > 2 or text.startswith("MATLAB 5.0"):
+    if len(_CONTROL_CHARACTERS.findall(text[:_SNIFFED])) > _MOST_STRAYS or text.startswith("MATLAB 5.0"):
         raise source.error("is damaged, or in none of the formats that 'fastinexp ave --help' lists")
     if suffix == ".mtx":
         raise source.error("must start with a banner like '%%MatrixMarket matrix coordinate real general'", 1)

@@ -21,7 +21,8 @@ from fastinexp.cli.readers.source import InputError, Source
 
 _CHUNK = 1 << 22
 _KEPT_CHUNKS = 16  # Past this much, a stream is measured before it is kept.
-_LARGEST_DEFLATE_RATIO = 1032
+_LARGEST_DEFLATE_RATIO = 1032  # The format's own limit.
+_SNIFFED = 400  # Bytes. In UTF-16, most of the characters of a table have one byte that is 0.
 _TITLES = 1.001  # A vector at the limit may still have lines of text around it.
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[..., IO[bytes] | io.BufferedIOBase]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
@@ -122,7 +123,7 @@ def _encoding(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
-    start = content[:400]
+    start = content[:_SNIFFED]
     for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if start[offset::2].count(0) > len(start) / 4 and not any(byte == 0 for byte in start[1 - offset :: 2]):
             return encoding

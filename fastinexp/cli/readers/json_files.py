@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -32,8 +32,8 @@ def read_json(source: Source, text: str, *, is_required: bool) -> Data | None:
     return _read(source, document)
 
 
-def _object(source: Source, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    members: dict[str, Any] = {}
+def _object(source: Source, pairs: list[tuple[str, object]]) -> dict[str, object]:
+    members: dict[str, object] = {}
     for name, value in pairs:
         if name in members:
             raise source.error(f"has the key {name!r} twice in one object")
@@ -41,7 +41,7 @@ def _object(source: Source, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return members
 
 
-def _holds(container: Any, kinds: type | tuple[type, ...]) -> bool:
+def _holds(container: object, kinds: type | tuple[type, ...]) -> bool:
     """Whether this is a list or an object with something in it, and nothing but these kinds."""
     members = container.values() if isinstance(container, dict) else container if isinstance(container, list) else ()
     return bool(members) and all(isinstance(member, kinds) for member in members)
@@ -50,7 +50,7 @@ def _holds(container: Any, kinds: type | tuple[type, ...]) -> bool:
 def _read(source: Source, document: Any) -> Data:
     if not isinstance(document, dict):
         if _holds(document, dict):
-            return _frame(source, None, *_by_rows(source, document))
+            return _frame(source, None, *_by_rows(source, document))._replace(keyed=(False, True))
         source.refuse_variable()
         return Data(_array(source, document))
     if {"schema", "data"} <= document.keys() and _holds(document["data"], dict):
@@ -72,14 +72,15 @@ def _read(source: Source, document: Any) -> Data:
             source, {name: Variable(shapes[name], partial(_array, source, lists[name])) for name in lists}
         )
     if not _holds(document, dict):
-        return _frame(source, list(document), ["value"], [[value] for value in document.values()])
+        entries = [[value] for value in document.values()]
+        return _frame(source, list(document), ["value"], entries)._replace(keyed=(True, False))
     index, columns = _by_rows(source, list(document.values()))
     if source.size is None:
         source.notes.append("the outer keys read as columns, as pandas writes them unless told orient='index'")
-    return _frame(source, index, list(document), zip(*columns, strict=True))
+    return _frame(source, index, list(document), zip(*columns, strict=True))._replace(keyed=(True, True))
 
 
-def _by_rows(source: Source, records: list[dict[str, Any]]) -> tuple[list[str], list[list[Any]]]:
+def _by_rows(source: Source, records: list[dict[str, object]]) -> tuple[list[str], list[list[object]]]:
     names = list(dict.fromkeys(name for record in records for name in record))
     if are_numbers(names):  # Keys have no order, and sorting them as text puts "10" before "2".
         names.sort(key=int)
@@ -87,7 +88,9 @@ def _by_rows(source: Source, records: list[dict[str, Any]]) -> tuple[list[str], 
     return names, [[record.get(name) for name in names] for record in records]
 
 
-def _frame(source: Source, index: Any, columns: Any, rows: Iterable[Sequence[Any]]) -> Data:
+def _frame(
+    source: Source, index: Iterable[object] | None, columns: Iterable[object], rows: Iterable[Iterable[object]]
+) -> Data:
     """The table as pandas would write it to CSV, so that the same rules find its labels."""
     try:
         table = [list(columns), *map(list, rows)]
@@ -108,7 +111,7 @@ def _frame(source: Source, index: Any, columns: Any, rows: Iterable[Sequence[Any
     return data
 
 
-def _array(source: Source, value: Any) -> np.ndarray:
+def _array(source: Source, value: object) -> np.ndarray:
     cells = np.array(value, object)
     source.check_limits(cells.shape)
     if not set(map(type, cells.flat)) <= {int, float, bool}:

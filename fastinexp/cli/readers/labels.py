@@ -59,7 +59,7 @@ def _is_shuffled(order: Indices | None) -> bool:
 class _Axis:
     """The labels of rows or of columns. A file may name them in several ways, such as by a code and by a title."""
 
-    def __init__(self, path: str = "", levels: Sequence[Level] = ()) -> None:
+    def __init__(self, path: str = "", levels: Sequence[Level] = (), is_keyed: bool = False) -> None:
         self.path = path
         keys = [list(map(key, level)) for level in levels[-_DEEPEST_INDEX:] if len(level) > 1]
         self.numbers = next(filter(are_numbers, keys), None)
@@ -69,6 +69,8 @@ class _Axis:
         folded = ([label.casefold() for label in level] for level in named)
         named = [low if len(set(low)) == len(set(level)) else level for level, low in zip(named, folded, strict=True)]
         self.names = list(filter(_is_unique, named)) or named
+        # Whether the order is only that of a JSON object's keys, which programs feel free to change.
+        self.is_keyed = is_keyed and bool(self.names)
 
     def reorder(self, order: Indices | None) -> None:
         if order is not None:
@@ -83,7 +85,7 @@ class Labels:
         self._ignored = ignored
         self._equations, self._unknowns = _Axis(), _Axis()
         self._size: int | None = None
-        self._rows_were_sorted = False
+        self._rows_were_sorted = self._has_warned = False
 
     def known(self) -> frozenset[str]:
         axes = (self._equations, self._unknowns)
@@ -94,7 +96,7 @@ class Labels:
         size = data.values.shape[0]
         if self._ignored or self._size not in (None, size):  # The solver reports a B of another size.
             return data.values
-        rows, columns = _Axis(source.path, data.rows), _Axis(source.path, data.columns)
+        rows, columns = _Axis(source.path, data.rows, data.keyed[0]), _Axis(source.path, data.columns, data.keyed[1])
         if source.size is not None:
             return self._align_vector(source, data.values, rows if rows.names or rows.numbers else columns)
         if self._size is None:
@@ -106,6 +108,8 @@ class Labels:
                 by_rows = None
             rows.reorder(by_rows)
             self._equations = rows
+            if rows.is_keyed:
+                source.notes.append(f"x is in the order of the keys of the rows ({_listed(rows.names[0])})")
             by_columns = self._order(source, columns, "columns", self._unknowns)
         else:
             by_rows = self._order(source, rows, "rows", self._equations)
@@ -136,8 +140,8 @@ class Labels:
                 f"the rows of {axis.path} are numbered out of order, and this file has no numbers to tell which order "
                 "it follows; number it too, or pass --ignore-labels to take every file as it stands"
             )
-        if order is None and (own.names or axis.names):
-            source.notes.append("has no labels in common with the matrix, so it is taken in the order of its rows")
+        if order is None and (own.names or axis.names) and not source.warnings:
+            source.notes.append("has no labels in common with the matrix, so it is taken as it stands")
         if own.names and not axis.names:
             own.reorder(order)
             axis.path, axis.names = own.path, own.names
@@ -164,6 +168,7 @@ class Labels:
         pairs = [(mine, theirs, axis.path) for axis in axes for mine, theirs in product(own.names, axis.names)]
         for mine, theirs, _ in pairs:
             if mine == theirs or (_is_unique(mine) and set(mine) == set(theirs)):
+                own.is_keyed = False
                 return _matched(mine, theirs)
         numbered = next((axis for axis in axes if axis.numbers), peer)
         # The names 1, 2, 4 contradict the numbers 1, 2, 3.
@@ -174,6 +179,13 @@ class Labels:
                 raise disagreement(mine, theirs, path)
         if own.names and peer.names:
             raise disagreement(own.names[0], peer.names[0], peer.path)
+        if not self._has_warned and (keyed := next((axis for axis in (own, *axes) if axis.is_keyed), None)):
+            self._has_warned = True
+            source.warnings.append(
+                f"{keyed.path}: its keys ({_listed(keyed.names[0])}) are taken in the order in which they stand, since "
+                f"the {what} of {source.path} cannot be matched by label. Programs reorder JSON's keys freely, so "
+                "label both sides alike, or pass --ignore-labels if this order is right"
+            )
         if own.numbers is None:
             return None
         if numbered.numbers is None or not _is_shuffled(_positions(numbered.numbers)):

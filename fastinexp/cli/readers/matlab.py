@@ -21,8 +21,8 @@ from fastinexp.cli.readers.source import Source, Values
 from fastinexp.cli.readers.variables import Variable
 
 _HEADER_BYTES = 128
-_PEEK_BYTES = 4096
-_DEEPEST_STRUCT = 4
+_PEEK_BYTES = 4096  # Enough of a compressed variable to hold its name and shape.
+_DEEPEST_STRUCT = 4  # Collections nest two deep, and a damaged file could nest without end.
 _INT8, _MATRIX, _COMPRESSED = 1, 14, 15  # element types
 _NUMERIC_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
 _STRUCT, _SPARSE, _NUMERIC_CLASSES = 2, 5, range(5, 16)  # array classes

@@ -27,6 +27,7 @@ class Data(NamedTuple):
     values: Values
     rows: Sequence[Level] = ()
     columns: Sequence[Level] = ()
+    keyed: tuple[bool, bool] = False, False  # whether rows, and columns, are in the order of a JSON object's keys
 
 
 @dataclass
@@ -44,6 +45,7 @@ class Source:
     known_labels: frozenset[str] = frozenset()  # those of the problem's other files
     # The rest is filled in by the readers.
     notes: list[str] = field(default_factory=list)  # what was inferred, for the user to see
+    warnings: list[str] = field(default_factory=list)  # whole messages, of guesses that could make x wrong
     has_variables: bool = False  # whether the array was one of several in the file
     unit: str = "line"  # what the numbers in messages count
 

@@ -13,7 +13,7 @@ from fastinexp.arrays import Array
 from fastinexp.cli.readers.numbers import fault, is_doubtful, is_number, parse_number
 from fastinexp.cli.readers.source import Source
 
-_SAMPLE_ROWS = 30
+_SAMPLE_ROWS = 30  # Enough for the rows of numbers to outvote titles and footers.
 # Spreadsheets write errors such as #N/A and #DIV/0!, which are holes and not comments. Nor is "5 %" one.
 _HASH = r"#(?!N/A|[A-Z/0]+[!?])"
 _COMMENT = re.compile(rf"\s*(?:{_HASH}|%|//|!|>>|[|:+\s]*[-=]{{3}}[-=|:+\s]*$)")
