@@ -31,7 +31,7 @@ def real_array(value: Any, name: str) -> Array:
 
 
 def as_vector(
-    value: Any, name: str, size: int | None = None, *, allow_infinite: bool = False, copy: bool = True
+    value: object, name: str, size: int | None = None, *, allow_infinite: bool = False, copy: bool = True
 ) -> Array:
     """A checked 1-D array from a scalar, a sequence, a row or a column. Unless `copy`, it may be the user's own."""
     if type(value) is np.ndarray and value.dtype == np.float64:
@@ -53,7 +53,7 @@ def as_vector(
     return array
 
 
-def as_number(value: Any, name: str, *, allow_infinite: bool = False) -> float:
+def as_number(value: object, name: str, *, allow_infinite: bool = False) -> float:
     """A checked non-negative real scalar."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
@@ -65,11 +65,12 @@ def as_number(value: Any, name: str, *, allow_infinite: bool = False) -> float:
     return number
 
 
-def as_count(value: Any, name: str, minimum: int = 0) -> int:
+def as_count(value: object, name: str, minimum: int = 0) -> int:
     """A checked whole number. A float such as 1e3 counts as one."""
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
-    if value < minimum:
-        raise ValueError(f"{name} must be at least {minimum}, but is {value}")
-    return int(value)
+    if (count := int(value)) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, but is {count}")
+    return count

@@ -1,9 +1,11 @@
 """The types of public arguments, for type checkers and editors."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
+import numpy as np
+from numpy.random import BitGenerator, Generator, SeedSequence
 from numpy.typing import ArrayLike
 
 if sys.version_info >= (3, 11):
@@ -19,7 +21,7 @@ else:
             return item
 
 
-__all__ = ["Function", "Jacobian", "MatrixLike", "Unpack"]
+__all__ = ["Function", "Jacobian", "MatrixLike", "Seed", "Unpack"]
 
 
 class Shaped(Protocol):
@@ -33,3 +35,5 @@ MatrixLike: TypeAlias = ArrayLike | Shaped
 # A user's function takes further arguments of any type, and may return a pair.
 Function: TypeAlias = Callable[..., Any]
 Jacobian: TypeAlias = Function | bool | None
+# What `numpy.random.default_rng` takes.
+Seed: TypeAlias = int | np.integer | Sequence[int] | np.ndarray | SeedSequence | BitGenerator | Generator | None

@@ -1,25 +1,25 @@
 """Many solves at once, on threads, processes or a Dask cluster."""
 
-import sys
-import threading
 from collections.abc import Callable, Iterable, Mapping, Sized
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
-from fastinexp.batch.backends import open_backend
+from fastinexp.batch.backends import ExecutorLike, open_backend
 from fastinexp.batch.dispatch import Dispatcher
 from fastinexp.batch.job import Job
+from fastinexp.batch.progress import bar_class, on_terminal, redraw_seconds
+from fastinexp.hints import Function
 from fastinexp.linear.matrix import as_matrix
 from fastinexp.problems.absolute_value import solve_ave
 from fastinexp.problems.complementarity import solve_lcp
 
 # Only our own solvers are known to take a prepared matrix in place of the user's.
-_MATRIX_ARGUMENTS: list[tuple[Callable[..., Any], tuple[str, ...]]] = [(solve_ave, ("A", "B")), (solve_lcp, ("M",))]
+_MATRIX_ARGUMENTS: list[tuple[Function, tuple[str, ...]]] = [(solve_ave, ("A", "B")), (solve_lcp, ("M",))]
 
 
 def solve_many(
-    solver: Callable[..., Any], cases: Iterable[Mapping[str, Any]], *, executor: Any = None, **common: Any
+    solver: Function, cases: Iterable[Mapping[str, object]], *, executor: ExecutorLike | None = None, **common: object
 ) -> list[Any]:
     """Run `solver(**common, **case)` for every case, in parallel.
 
@@ -54,7 +54,7 @@ def solve_many(
         return Dispatcher(backend, count, _progress_bar(verbose, count, cleanup)).run(iter(cases))
 
 
-def _job(solver: Callable[..., Any], common: dict[str, Any]) -> Job:
+def _job(solver: Function, common: dict[str, object]) -> Job:
     call = partial(solver)  # this flattens a partial of the user's, whose matrix is shared too
     for known, names in _MATRIX_ARGUMENTS:
         if call.func is known:
@@ -63,24 +63,17 @@ def _job(solver: Callable[..., Any], common: dict[str, Any]) -> Job:
     return Job(solver, common)
 
 
-def _prepared(keywords: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+def _prepared(keywords: dict[str, object], names: tuple[str, ...]) -> dict[str, object]:
     return keywords | {name: as_matrix(keywords[name], name) for name in names if keywords.get(name) is not None}
 
 
-def _progress_bar(verbose: bool | None, count: int | None, cleanup: ExitStack) -> Callable[[list[Any]], None]:
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    if not (on_terminal if verbose is None else verbose):
+def _progress_bar(verbose: object, count: int | None, cleanup: ExitStack) -> Callable[[list[object]], None]:
+    if not (on_terminal() if verbose is None else verbose):
         return lambda results: None
-    from tqdm import tqdm
-
-    class Bar(tqdm):
-        monitor_interval = 0  # tqdm's monitor thread would outlive the call.
-
-    Bar.set_lock(threading.RLock())  # tqdm's own lock would fix the start method of `multiprocessing` for good.
-    bar = cleanup.enter_context(Bar(total=count, unit="case", mininterval=0.1 if on_terminal else 2.0, miniters=1))
+    bar = cleanup.enter_context(bar_class()(total=count, unit="case", mininterval=redraw_seconds(), miniters=1))
     failures = 0
 
-    def report(results: list[Any]) -> None:
+    def report(results: list[object]) -> None:
         nonlocal failures
         failures += sum(not getattr(result, "success", True) for result in results)
         if failures:

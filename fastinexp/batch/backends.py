@@ -6,12 +6,12 @@ import sys
 import tempfile
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from time import monotonic, perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import cloudpickle
 import numba
@@ -22,8 +22,18 @@ from fastinexp.batch.blas import limit_process, using_threads
 from fastinexp.batch.job import Job
 from fastinexp.watch import CANCELLED
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _RECOUNT_SECONDS = 2.0  # Counting a cluster's workers is a round trip to its scheduler.
 _GUESSED_POOL_SIZE = 32  # Too high a guess only queues more chunks, while too low a one idles workers.
+
+
+class ExecutorLike(Protocol):
+    """A `concurrent.futures.Executor`, or a Dask `Client`, which is no subclass of that."""
+
+    @property
+    def submit(self) -> Callable[..., object]: ...
 
 
 class Backend(ABC):
@@ -35,17 +45,17 @@ class Backend(ABC):
     def workers(self) -> int: ...
 
     @abstractmethod
-    def pack(self, case: Any) -> Any:
+    def pack(self, case: object) -> object:
         """A snapshot of the case, since a generator may go on to reuse its arrays."""
 
     @abstractmethod
-    def unpack(self, result: Any) -> Any: ...
+    def unpack(self, result: Any) -> object: ...
 
     @abstractmethod
     def submit(self, cases: list[Any], job_was_missing: bool) -> Future: ...
 
 
-def open_backend(executor: Any, job: Job, count: int | None, cleanup: ExitStack) -> Backend:
+def open_backend(executor: ExecutorLike | None, job: Job, count: int | None, cleanup: ExitStack) -> Backend:
     """The backend for the user's executor. `count` is the number of cases, if known."""
     if executor is None:
         cores = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
@@ -58,10 +68,10 @@ def open_backend(executor: Any, job: Job, count: int | None, cleanup: ExitStack)
         return _Threads(executor, job, 1, count is None, cleanup)
     distributed = sys.modules.get("distributed")
     if distributed and isinstance(executor, distributed.Client):
-        return _Dask(executor, job, cleanup)
+        return _Dask(cast("Client", executor), job, cleanup)
     if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
         raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}")
-    return _Processes(executor, job, cleanup)
+    return _Processes(cast(Executor, executor), job, cleanup)
 
 
 def _pool_size(executor: Executor) -> int:
@@ -81,18 +91,18 @@ class _Threads(Backend):
     def workers(self) -> int:
         return _pool_size(self._executor)
 
-    def pack(self, case: Any) -> Any:
+    def pack(self, case: object) -> object:
         if not (self._copies and isinstance(case, Mapping)):
             return case
         return {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in case.items()}
 
-    def unpack(self, result: Any) -> Any:
+    def unpack(self, result: object) -> object:
         return result
 
-    def submit(self, cases: list[Any], job_was_missing: bool) -> Future:
+    def submit(self, cases: list[object], job_was_missing: bool) -> Future:
         return self._executor.submit(self._solve_chunk, cases)
 
-    def _solve_chunk(self, cases: list[Any]) -> tuple[list[Any], float]:
+    def _solve_chunk(self, cases: list[object]) -> tuple[list[object], float]:
         started = perf_counter()
         token = CANCELLED.set(self._cancelled)
         try:
@@ -115,10 +125,10 @@ class _Remote(Backend):
         self._payload += secrets.token_bytes(16)
         self._key = remote.digest(self._payload)
 
-    def pack(self, case: Any) -> bytes:
+    def pack(self, case: object) -> bytes:
         return remote.pack(dict(case) if isinstance(case, Mapping) else case)
 
-    def unpack(self, result: bytes) -> Any:
+    def unpack(self, result: bytes) -> object:
         return remote.unpack_result(result)
 
 
@@ -145,7 +155,7 @@ class _Processes(_Remote):
 class _Dask(_Remote):
     """The job lives outside Dask's own store, so no task depends on data that a dying worker could take with it."""
 
-    def __init__(self, client: Any, job: Job, cleanup: ExitStack) -> None:
+    def __init__(self, client: "Client", job: Job, cleanup: ExitStack) -> None:
         super().__init__(job)
         self._client = client
         self._executor = client.get_executor(pure=False)

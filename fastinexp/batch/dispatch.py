@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from fastinexp.batch.backends import Backend
 from fastinexp.batch.job import failed_result
@@ -17,7 +17,7 @@ _POLL_SECONDS = 0.5  # Waking lets Ctrl-C through on Windows, and gives new work
 
 class _Chunk(NamedTuple):
     first: int
-    cases: list[Any]
+    cases: list[object]
     misses: int = 0  # how often it met a worker without the job
     is_retry: bool = False
 
@@ -25,13 +25,13 @@ class _Chunk(NamedTuple):
 class Dispatcher:
     """Cases are drawn only as workers need them, so working memory does not depend on how many there are."""
 
-    def __init__(self, backend: Backend, count: int | None, report: Callable[[list[Any]], None]) -> None:
+    def __init__(self, backend: Backend, count: int | None, report: Callable[[list[object]], None]) -> None:
         self._backend, self._count, self._report = backend, count, report
-        self._results: list[Any] = []
+        self._results: list[object] = []
         self._running: dict[Future, _Chunk] = {}
         self._chunk_size = 1
 
-    def run(self, cases: Iterator[Any]) -> list[Any]:
+    def run(self, cases: Iterator[object]) -> list[object]:
         try:
             while self._fill(cases):
                 wait(self._running, _POLL_SECONDS, FIRST_COMPLETED)
@@ -42,7 +42,7 @@ class Dispatcher:
                 future.cancel()
         return self._results
 
-    def _fill(self, cases: Iterator[Any]) -> bool:
+    def _fill(self, cases: Iterator[object]) -> bool:
         """Top up the queue, and tell whether anything is running."""
         workers = self._backend.workers()
         while len(self._running) < _QUEUED_PER_WORKER * workers and (packed := self._draw(cases, workers)):
@@ -51,7 +51,7 @@ class Dispatcher:
             self._submit(_Chunk(first, packed))
         return bool(self._running)
 
-    def _draw(self, cases: Iterator[Any], workers: int) -> list[Any]:
+    def _draw(self, cases: Iterator[object], workers: int) -> list[object]:
         size = self._chunk_size
         if self._count is not None:  # smaller chunks near the end, so that the workers finish together
             size = min(size, (self._count - len(self._results)) // (2 * workers))
@@ -94,12 +94,12 @@ class Dispatcher:
     def _fail(self, chunk: _Chunk, error: BaseException) -> None:
         self._store(chunk, [failed_result(error, "The executor could not run this case. ") for _ in chunk.cases])
 
-    def _store(self, chunk: _Chunk, results: list[Any]) -> None:
+    def _store(self, chunk: _Chunk, results: list[object]) -> None:
         self._results[chunk.first : chunk.first + len(results)] = results
         self._report(results)
 
 
-def _weight(packed: Any) -> int:
+def _weight(packed: object) -> int:
     if isinstance(packed, bytes):
         return len(packed)
     return sum(getattr(value, "nbytes", 0) for value in packed.values()) if isinstance(packed, dict) else 0

@@ -1,9 +1,10 @@
 """What runs on a worker: the solver with its shared arguments."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
+from fastinexp.hints import Function
 from fastinexp.newton.result import Result, Status
 
 
@@ -25,10 +26,10 @@ def failed_result(error: BaseException, context: str = "") -> Result:
 
 
 class Job(NamedTuple):
-    solver: Callable[..., Any]
-    common: dict[str, Any]
+    solver: Function
+    common: dict[str, object]
 
-    def solve(self, case: Any) -> Any:
+    def solve(self, case: object) -> object:
         try:
             if not isinstance(case, Mapping):
                 raise TypeError(f"a case must be a dict of keyword arguments, not {type(case).__name__}")

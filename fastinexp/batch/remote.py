@@ -5,12 +5,13 @@ import pickle
 import threading
 from pathlib import Path
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cloudpickle
 
 from fastinexp.batch.blas import limit_process, using_threads
 from fastinexp.batch.job import Job, failed_result
+from fastinexp.newton.result import Result
 
 # A plain executor cannot tell its workers that a run is over, so they keep only the latest jobs.
 _JOBS_KEPT = 2
@@ -21,14 +22,14 @@ _lock = threading.Lock()
 class _Unsent(NamedTuple):
     """Travels in place of a case or a result that does not pickle."""
 
-    result: Any
+    result: Result
 
 
 def _unsent(error: Exception) -> _Unsent:
     return _Unsent(failed_result(error, "The case or its result cannot be sent between processes. "))
 
 
-def pack(value: Any) -> bytes:
+def pack(value: object) -> bytes:
     """Each case and result is pickled on its own, so that it fails on its own."""
     try:
         return cloudpickle.dumps(value)
@@ -36,14 +37,14 @@ def pack(value: Any) -> bytes:
         return pickle.dumps(_unsent(error))
 
 
-def _load(packed: bytes) -> Any:
+def _load(packed: bytes) -> object:
     try:
         return pickle.loads(packed)
     except Exception as error:
         return _unsent(error)
 
 
-def unpack_result(packed: bytes) -> Any:
+def unpack_result(packed: bytes) -> object:
     result = _load(packed)
     return result.result if isinstance(result, _Unsent) else result
 

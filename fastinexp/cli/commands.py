@@ -12,12 +12,14 @@ import numpy as np
 
 import fastinexp as fx
 from fastinexp.arrays import Array
+from fastinexp.batch.progress import on_terminal
 from fastinexp.cli import writers
 from fastinexp.cli.inputs import Inputs
-from fastinexp.cli.terminal import on_terminal, say
+from fastinexp.cli.terminal import say
 
 _SOLVER_FLAGS = ("tol", "maxiter", "time_limit", "method", "linear_solver")
 _LARGEST_REHEARSED = 20_000  # Past this size, loading the kernels is a small part of the time shown.
+_DEMO_DENSITY, _DEMO_ROW = 0.003, 30  # The paper's density, and past its largest size its entries in a row.
 _PIPE_CHUNK = 4096  # One huge write to a pipe that closes midway can end short with no error.
 
 
@@ -74,8 +76,7 @@ def _print(text: str) -> None:
 
 
 def _demo(arguments: Namespace, _: Inputs) -> _Task:
-    # Past the paper's largest size, keep its 30 entries a row.
-    problem = fx.gallery.cave(arguments.n, min(0.003, 30 / max(arguments.n, 1)), arguments.seed)
+    problem = fx.gallery.cave(arguments.n, min(_DEMO_DENSITY, _DEMO_ROW / max(arguments.n, 1)), arguments.seed)
     if not arguments.quiet:
         say(f"Solving A x - |x| = b over x >= 0, sum(x) <= {problem.d:.6g}, with {problem.A.nnz} entries in A.")
     solve = partial(fx.solve_ave, problem.A, problem.b, constraint=fx.Budget(problem.d))

@@ -4,18 +4,18 @@ from time import perf_counter
 
 from numba.core import event
 
+from fastinexp.batch.progress import bar_class, on_terminal
 from fastinexp.cli.rehearsals import REHEARSALS
-from fastinexp.cli.terminal import OnCompilation, on_terminal, say
+from fastinexp.cli.terminal import OnCompilation, say
 from fastinexp.compiled import cache
 
 
 def compile_kernels(*, quiet: bool) -> None:
     """Raises `OSError` if a kernel could not be stored, as the time would then have been spent for nothing."""
-    from tqdm import tqdm
-
     started, compiled = perf_counter(), 0
     bar_format = "{desc:26} {bar:20} {n}/{total}, {elapsed}{postfix}"
-    with tqdm(total=len(REHEARSALS), bar_format=bar_format, disable=quiet or not on_terminal(), leave=False) as bar:
+    is_hidden = quiet or not on_terminal()
+    with bar_class()(total=len(REHEARSALS), bar_format=bar_format, disable=is_hidden, leave=False) as bar:
 
         def count() -> None:
             nonlocal compiled

@@ -11,11 +11,9 @@ from typing import TypeAlias
 
 from numba.core import event
 
+from fastinexp.batch.progress import on_terminal
+
 _Handler: TypeAlias = Callable[[int, FrameType | None], object] | signal.Handlers
-
-
-def on_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()
 
 
 def say(line: str) -> None:

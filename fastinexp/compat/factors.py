@@ -1,7 +1,6 @@
 """MINPACK's by-products, the QR factors of a Jacobian, in its layouts."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -10,7 +9,7 @@ from scipy.linalg.lapack import dgeqrf, dorgqr
 from fastinexp.arrays import Array, Mask
 
 
-def factors(V: Array | None, f: Array, pivoted: bool) -> dict[str, Any]:
+def factors(V: Array | None, f: Array, pivoted: bool) -> dict[str, np.ndarray | None]:
     """The fields of "lm" if `pivoted`, and else those of "hybr". Without V they are None."""
     if V is None:
         return dict.fromkeys(("fjac", "qtf", "ipvt", "cov_x") if pivoted else ("fjac", "qtf", "r"))

@@ -26,8 +26,13 @@ CALLS_PER_UNKNOWN = 200, 100
 _PATIENCE, _ARRIVED = 0.5, 1e-14
 # Differences lower the residual by less than this share, and steps by more.
 _STEP_GAIN = 1e-4
+# The statuses of "hybr" and "lm" for the limit on evaluations, and for steps that no longer gain.
+AT_LIMIT, STALLED = {"hybr": 2, "lm": 5}, {"hybr": 5, "lm": 8}
+LIMIT_NAME = {"hybr": "maxfev", "lm": "maxiter"}
 
-Callback = Callable[[Any, Any], object]
+Callback = Callable[[np.ndarray, np.ndarray], object]
+# The options of one of SciPy's methods, and the fields of its result. Their types differ by key.
+Named = dict[str, Any]
 
 
 class Lead(NamedTuple):
@@ -37,18 +42,18 @@ class Lead(NamedTuple):
     f: Array
     claims_root: bool
     status: int
-    fields: dict[str, Any]
+    fields: Named
 
 
 class _Ended(Exception):
     """Ends SciPy's turn from inside f or the callback. Its argument says whether x has come to rest at a root."""
 
 
-def minpack(system: System, name: str, given: dict[str, Any], callback: Callback | None) -> Lead:
+def minpack(system: System, name: str, given: Named, callback: Callback | None) -> Lead:
     """Run "hybr" or "lm" with SciPy's options. What f raises here passes through, as it does from SciPy."""
     function, x0, f0 = system.function, system.x0, system.f0
     fun, args, isfinite = function.fun, function.args, math.isfinite
-    limit_name = "maxfev" if name == "hybr" else "maxiter"
+    limit_name = LIMIT_NAME[name]
     if given.get(limit_name):
         limit, patience = int(system.most_calls), math.inf
     else:
@@ -83,7 +88,7 @@ def minpack(system: System, name: str, given: dict[str, Any], callback: Callback
         jac = _dense_jacobian(system, f0.size) if function.has_jacobian else None
         found = scipy_root(residual, x0, method=name, jac=jac, options=options)
     except _Ended as ended:
-        return Lead(best[0], best[1], ended.args[0], 5 if name == "hybr" else 8, {})
+        return Lead(best[0], best[1], ended.args[0], STALLED[name], {})
     finally:
         function.calls += calls
     fields = {field: found[field] for field in ("fjac", "r", "qtf", "ipvt", "cov_x") if field in found}
@@ -109,23 +114,23 @@ def _report(system: System, callback: Callback | None, x: Array, f: Array) -> No
         raise _Ended(False) from None
 
 
-def large_scale(system: System, name: str, given: dict[str, Any], callback: Callback | None) -> Lead:
+def large_scale(system: System, name: str, given: Named, callback: Callback | None) -> Lead:
     """Run any other method. Those raise errors of their own when they diverge, which only end their turn."""
     function, form = system.function, system.form
     failure: list[BaseException] = []
     steps, last = 0, (system.x0, system.f0)
 
-    def flat(values: Any) -> Array:
+    def flat(values: np.ndarray) -> Array:
         return np.array(np.ravel(values) if form is None else form.flat(values), dtype=float)
 
-    def residual(x: Any) -> object:
+    def residual(x: np.ndarray) -> object:
         try:
             return system.to_user(function(flat(x)))
         except Exception as error:
             failure.append(error)
             raise
 
-    def report(x: Any, f: Any) -> None:
+    def report(x: np.ndarray, f: np.ndarray) -> None:
         nonlocal steps, last
         steps, last = steps + 1, (flat(x), flat(f))
         try:

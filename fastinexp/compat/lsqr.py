@@ -1,7 +1,6 @@
 """`scipy.sparse.linalg.lsqr`'s signature and return values, on the compiled loop."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from fastinexp.linear.lsqr.run import LsqrRun
 from fastinexp.linear.matrix import Matrix, as_matrix
 from fastinexp.linear.operator import Operator
 from fastinexp.linear.validation import check_structure, is_operator
+from fastinexp.problems.forms import matrix_on_pairs, operator_on_pairs
 from fastinexp.watch import Watch
 
 _ITERATION_LIMIT = 7
@@ -113,7 +113,7 @@ def _power_of_two(vector: Array) -> float:
     return math.ldexp(0.5, math.frexp(np.abs(vector).max())[1])
 
 
-def _estimates(state: Any, unit: float) -> tuple[float, float, float, float, float, float]:
+def _estimates(state: np.void, unit: float) -> tuple[float, float, float, float, float, float]:
     rnorm, arnorm, xnorm = float(state["rnorm"]), float(state["arnorm"]), float(state["xnorm"])
     penalty = float(state["damp"]) * xnorm
     undamped = math.sqrt(max((rnorm - penalty) * (rnorm + penalty), 0.0)) if penalty else rnorm
@@ -130,9 +130,9 @@ def _advance_with_log(run: LsqrRun, limit: int, unit: float) -> int:
         code = run.advance(min(1 + run.iterations // 10, limit - run.iterations))
 
 
-def _is_complex(value: Any) -> bool:
+def _is_complex(value: ArrayLike | Matrix | None) -> bool:
     try:
-        return not isinstance(value, Matrix) and np.iscomplexobj(value)
+        return not isinstance(value, Matrix | None) and np.iscomplexobj(value)
     except ValueError:  # Ragged input, which the checks that follow will name.
         return False
 
@@ -161,10 +161,9 @@ def _as_real(A: Any, b: ArrayLike, x0: ArrayLike | None) -> tuple[Matrix, bool, 
     else:
         A = as_matrix(np.real(A), "A").data + 1j * as_matrix(np.imag(A), "A").data
     if not sp.issparse(A):
-        return _on_pairs(aslinearoperator(A), True, True), True, True
-    real, imaginary = (as_matrix(part, "A").data for part in (A.real, A.imag))
-    turn = sp.coo_array(np.array([[0.0, -1.0], [1.0, 0.0]]))
-    return as_matrix(sp.kron(real, sp.eye_array(2), "csr") + sp.kron(imaginary, turn, "csr"), "A"), True, True
+        return Matrix(operator_on_pairs(aslinearoperator(A))), True, True
+    as_matrix(abs(A), "A")  # So that a message names the entry by its place in A.
+    return as_matrix(matrix_on_pairs(A), "A"), True, True
 
 
 def _real_operator(A: LinearOperator, b: ArrayLike, x0: ArrayLike | None) -> tuple[Matrix, bool, bool]:
@@ -176,17 +175,4 @@ def _real_operator(A: LinearOperator, b: ArrayLike, x0: ArrayLike | None) -> tup
     unknowns = A.rmatvec(data.view(np.complex128) if complex_b else data)
     complex_x = _is_complex(unknowns) or _is_complex(x0)
     complex_b = complex_b or _is_complex(A.matvec(np.array(unknowns, np.complex128 if complex_x else np.float64)))
-    return _on_pairs(A, complex_x, complex_b), complex_x, complex_b
-
-
-def _on_pairs(A: LinearOperator, complex_x: bool, complex_b: bool) -> Matrix:
-    def real(multiply: Callable[[Any], Any], takes_pairs: bool, gives_pairs: bool) -> Callable[[Array], Array]:
-        def product(vector: Array) -> Array:
-            value = multiply(vector.view(np.complex128) if takes_pairs else vector)
-            return np.array(value, np.complex128).reshape(-1).view(np.float64) if gives_pairs else value
-
-        return product
-
-    shape = (A.shape[0] * (1 + complex_b), A.shape[1] * (1 + complex_x))
-    forward, backward = real(A.matvec, complex_x, complex_b), real(A.rmatvec, complex_b, complex_x)
-    return Matrix(LinearOperator(shape, forward, backward, dtype=float))
+    return Matrix(operator_on_pairs(A, complex_x, complex_b)), complex_x, complex_b

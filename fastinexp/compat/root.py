@@ -9,7 +9,18 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from fastinexp.arrays import EPS, Array
 from fastinexp.compat.factors import factors
-from fastinexp.compat.leads import CALLS_PER_UNKNOWN, DEFAULT_XTOL, Callback, Lead, large_scale, minpack
+from fastinexp.compat.leads import (
+    AT_LIMIT,
+    CALLS_PER_UNKNOWN,
+    DEFAULT_XTOL,
+    LIMIT_NAME,
+    STALLED,
+    Callback,
+    Lead,
+    Named,
+    large_scale,
+    minpack,
+)
 from fastinexp.compat.search import Found, find
 from fastinexp.compat.system import System
 from fastinexp.hints import Function, Jacobian
@@ -121,7 +132,7 @@ def fsolve(
         x, or `(x, infodict, ier, mesg)` with `full_output`. Without it, a failure gives a `RuntimeWarning`.
     """
     system = System(func, x0, args, fprime, constraint, col_deriv)
-    given: dict[str, Any] = {}
+    given: Named = {}
     if xtol != DEFAULT_XTOL or maxfev or factor != 100 or not (band is epsfcn is diag is None):
         given = {"xtol": xtol, "maxfev": maxfev, "band": band, "eps": epsfcn, "factor": factor, "diag": diag}
     result = _as_minpack(system, "hybr", given, None, full_output)
@@ -136,20 +147,20 @@ def fsolve(
 
 
 def _as_minpack(
-    system: System, name: str, given: dict[str, Any], callback: Callback | None, has_factors: object = True
-) -> dict[str, Any]:
+    system: System, name: str, given: Named, callback: Callback | None, has_factors: object = True
+) -> Named:
     function, is_hybr = system.function, name == "hybr"
     system.begin(is_hybr)
     if system.constraint is None:
         system.most_calls = CALLS_PER_UNKNOWN[function.has_jacobian] * (system.x0.size + 1)
-    if given and not _apply(system, given, "maxfev" if is_hybr else "maxiter"):
+    if given and not _apply(system, given, LIMIT_NAME[name]):
         found, lead = Found(system.x0, system.f0, Status.ERROR, _IMPROPER, lambda: None), None
     else:
         found, lead = find(system, minpack, name, given, callback, None, {})
     result = _common_fields(system, found, lead, given.get("xtol"))
     result["status"] = 1
     if not result["success"]:
-        result["status"], result["message"] = _failure(system, found, lead, is_hybr)
+        result["status"], result["message"] = _failure(system, found, lead, name)
     if has_factors:
         keeps_theirs = lead is not None and lead.fields and not result["success"]
         result.update(lead.fields if lead and keeps_theirs else factors(found.V(), found.f, not is_hybr))
@@ -159,7 +170,7 @@ def _as_minpack(
     return result
 
 
-def _apply(system: System, given: dict[str, Any], limit_name: str) -> bool:
+def _apply(system: System, given: Named, limit_name: str) -> bool:
     """Take MINPACK's options for our own search too. False for those that MINPACK calls improper."""
     for name in [name for name, value in given.items() if value is None or (name == limit_name and value < 0)]:
         del given[name]
@@ -169,9 +180,9 @@ def _apply(system: System, given: dict[str, Any], limit_name: str) -> bool:
     return given.get("xtol", 0) >= 0 and given.get("factor", 1) > 0 and np.min(given.get("diag", 1)) > 0
 
 
-def _failure(system: System, found: Found, lead: Lead | None, is_hybr: bool) -> tuple[int, str]:
+def _failure(system: System, found: Found, lead: Lead | None, name: str) -> tuple[int, str]:
     """MINPACK's status, which is its own if it failed too, and the message."""
-    at_limit, stalled = (2, 5) if is_hybr else (5, 8)
+    at_limit, stalled = AT_LIMIT[name], STALLED[name]
     if lead is not None:
         status = stalled if lead.claims_root else lead.status
     else:
@@ -181,7 +192,7 @@ def _failure(system: System, found: Found, lead: Lead | None, is_hybr: bool) -> 
     return status, found.message if status else _IMPROPER
 
 
-def _as_nonlin(system: System, name: str, given: dict[str, Any], callback: Callback | None) -> OptimizeResult:
+def _as_nonlin(system: System, name: str, given: Named, callback: Callback | None) -> OptimizeResult:
     system.begin(is_square=True)
     system.most_calls = given.get("maxfev") or system.most_calls
     size = given.get("tol_norm") or given.get("fnorm") or (np.linalg.norm if name == "df-sane" else _largest)
@@ -209,7 +220,7 @@ def _as_nonlin(system: System, name: str, given: dict[str, Any], callback: Callb
     return result
 
 
-def _common_fields(system: System, found: Found, lead: Lead | None, xtol: float | None) -> dict[str, Any]:
+def _common_fields(system: System, found: Found, lead: Lead | None, xtol: float | None) -> Named:
     x, f, status, message = found[:4]
     success = status is Status.CONVERGED
     if success and xtol and xtol > DEFAULT_XTOL and lead is not None:
@@ -221,5 +232,5 @@ def _common_fields(system: System, found: Found, lead: Lead | None, xtol: float 
     return {"x": x, "fun": f, "success": success, "message": message, "nfev": system.function.calls}
 
 
-def _largest(f: Any) -> float:
+def _largest(f: np.ndarray) -> float:
     return float(np.abs(f).max())

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from fastinexp.arrays import EPS, Array, as_count
-from fastinexp.compat.leads import Callback, Lead
+from fastinexp.compat.leads import Callback, Lead, Named
 from fastinexp.compat.system import System
 from fastinexp.compiled.measures import norm
 from fastinexp.derivatives.checks import wrong_jacobian_row
@@ -34,6 +34,8 @@ _PROMISING = 1e-8
 _CALLS_TO_JUDGE = 1000
 # From such a point a simple root takes at most this many steps. Others are approached anew, from this share of the way.
 _LAST_STEPS, _BACK = 5, 1e-4
+# Our point replaces SciPy's in a failure only if its residual is less by this factor.
+_CLEARLY_NEARER = 2
 # The compiled loop's further starts cover the space of this many unknowns, and there are at most this many.
 _MOST_SCATTERED, _RESTARTS = 4, 30
 _CONVERGED, _FOUND = Status.CONVERGED, "A root was found."
@@ -58,12 +60,12 @@ class Found(NamedTuple):
 
 def find(
     system: System,
-    leader: Callable[[System, str, dict[str, Any], Callback | None], Lead],
+    leader: Callable[[System, str, Named, Callback | None], Lead],
     name: str,
-    given: dict[str, Any],
+    given: Named,
     callback: Callback | None,
     passes: Callable[[Array], bool] | None,
-    options: dict[str, Any],
+    options: Named,
 ) -> tuple[Found, Lead | None]:
     """Run SciPy's method `name` through `leader`, and ours with `options`. `passes` is the user's own test of f."""
     n, function = system.x0.size, system.function
@@ -96,7 +98,7 @@ def find(
 class _Search:
     """`options` are those of `solve`, for the general loop."""
 
-    def __init__(self, system: System, band: Any, **options: Any) -> None:
+    def __init__(self, system: System, band: tuple[int, int] | None, **options: object) -> None:
         self._system, self._x0, self._f0, self._region, self._band = system, system.x0, system.f0, system.region, band
         self._options = Options.parse(options)
 
@@ -114,7 +116,7 @@ class _Search:
             own = None if is_promising or n > _MOST_SCATTERED else self._scatter(function, _RESTARTS)
             own = own or self._iterate(function, lead if is_promising else None)
             # SciPy's own point is the better one to report, unless ours is clearly nearer to a root.
-            if own.status == Status.CONVERGED or not size <= 2 * norm(own.f):
+            if own.status == Status.CONVERGED or not size <= _CLEARLY_NEARER * norm(own.f):
                 found = own if own.status != Status.STOPPED else own._replace(message=_NO_ROOT.format(norm(own.f)))
             elif own.status != Status.STOPPED:
                 found = found._replace(status=own.status, nit=own.nit)

@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -113,7 +112,7 @@ class System:
         searching.eps, searching.difference_eps = function.eps, function.difference_eps
         return searching
 
-    def to_user(self, v: Array) -> Any:
+    def to_user(self, v: Array) -> np.ndarray:
         if self.form is None:
             return v
         return self.form.shaped(v, None if v.size == self.x0.size else (-1,))

@@ -1,13 +1,16 @@
 """The constrained absolute value equations of de Oliveira and Ferreira's experiments."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from fastinexp.arrays import Array, as_count, as_number
 from fastinexp.gallery.kernels import pack_rows, rotate_rows
+from fastinexp.hints import Seed
+
+_MOST_ENTRIES = 2**29  # The rotations need room for three times as many, with indices of 32 bits.
 
 
 class Cave(NamedTuple):
@@ -30,7 +33,7 @@ class Cave(NamedTuple):
     singular_values: Array
 
 
-def cave(n: int, density: float = 0.003, seed: Any = None) -> Cave:
+def cave(n: int, density: float = 0.003, seed: Seed = None) -> Cave:
     """A random constrained absolute value equation, as in the paper.
 
     Singular values are drawn from U(0, 1) and multiplied by 3 / (their minimum · U(0, 1)). `A` is that diagonal after
@@ -49,7 +52,7 @@ def cave(n: int, density: float = 0.003, seed: Any = None) -> Cave:
     if density > 1:
         raise ValueError(f"density must be at most 1, but is {density}")
     entries = round(density * n * n)
-    if max(n, entries) >= 2**29:
+    if max(n, entries) >= _MOST_ENTRIES:
         raise ValueError(f"n = {n} and density = {density} ask for {max(n, entries):.3g} entries, too many to generate")
     random = np.random.default_rng(seed)
     singular_values = 1 - random.random(n)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from fastinexp.arrays import Array, as_count, as_number
 from fastinexp.gallery.equations import five_point_laplacian
+from fastinexp.hints import Seed
 
 # The radius a of the contact disc on the unit hemisphere, from a² (1 − log(a/2)) = 1.
 _CONTACT_RADIUS = 0.697965148223374
@@ -112,7 +113,7 @@ class Contact(NamedTuple):
     q: Array
 
 
-def contact(m: int, seed: Any = None) -> Contact:
+def contact(m: int, seed: Seed = None) -> Contact:
     """One time step of a heap of m by m frictionless discs in a box, with more contacts than freedoms.
 
     Args:

@@ -2,19 +2,17 @@
 
 import math
 
-import numpy as np
-
-from fastinexp.arrays import Array
+from fastinexp.arrays import Array, Indices
 from fastinexp.compiled.jit import kernel
 
 
 @kernel
 def rotate_rows(
-    starts: np.ndarray,
-    ends: np.ndarray,
-    columns: np.ndarray,
+    starts: Indices,
+    ends: Indices,
+    columns: Indices,
     values: Array,
-    pairs: np.ndarray,
+    pairs: Indices,
     angles: Array,
     room: int,
 ) -> int:
@@ -49,9 +47,7 @@ def rotate_rows(
 
 
 @kernel
-def pack_rows(
-    starts: np.ndarray, ends: np.ndarray, columns: np.ndarray, values: Array, indices: np.ndarray, data: Array
-) -> None:
+def pack_rows(starts: Indices, ends: Indices, columns: Indices, values: Array, indices: Indices, data: Array) -> None:
     """Copy the scattered rows into CSR arrays."""
     at = 0
     for row in range(starts.size):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import Bounds
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -42,13 +42,13 @@ class Form:
         self._shape_of_f = self.shape
         self.x0 = as_vector(self.flat(start if self.is_complex else real_array(x0, "x0")), "x0")
 
-    def flat(self, values: ArrayLike) -> NDArray[Any]:
+    def flat(self, values: ArrayLike) -> np.ndarray:
         values = np.ravel(values)
         if self.is_complex and values.dtype.kind in "iufc":
             return np.ascontiguousarray(values, dtype=np.complex128).view(np.float64)
         return values
 
-    def shaped(self, x: Array, shape: tuple[int, ...] | None = None) -> NDArray[Any]:
+    def shaped(self, x: Array, shape: tuple[int, ...] | None = None) -> np.ndarray:
         return (x.view(np.complex128) if self.is_complex else x).reshape(self.shape if shape is None else shape)
 
     def function(self, fun: Function, jac: Jacobian) -> Function:
@@ -97,7 +97,7 @@ class Form:
         except ValueError:
             raise ValueError(f"{name} has shape {values.shape}, which does not fit x0's shape {self.shape}") from None
 
-    def _flat_residual(self, value: Any) -> object:
+    def _flat_residual(self, value: object) -> object:
         try:
             values = np.asarray(value)
         except ValueError:
@@ -109,22 +109,31 @@ class Form:
         """For complex unknowns it is the derivative of an analytic f."""
         n = math.prod(self.shape)
         if is_operator(value):
-            return _real_operator(aslinearoperator(value)) if self.is_complex else value
+            return operator_on_pairs(aslinearoperator(value)) if self.is_complex else value
         if not sp.issparse(value):
             value = np.asarray(value)
             value = value.reshape(-1, n) if value.size == math.prod(self._shape_of_f) * n else value
-        if not self.is_complex:
-            return value
-        kron = sp.kron if sp.issparse(value) else np.kron
-        return kron(value.real, np.eye(2)) + kron(value.imag, _TURN)
+        return matrix_on_pairs(value) if self.is_complex else value
 
 
-def _real_operator(V: LinearOperator) -> LinearOperator:
-    def on_reals(product: Function) -> Function:
-        def apply(d: Array) -> Array:
-            image = product(np.ascontiguousarray(d).ravel().view(np.complex128))
-            return np.ascontiguousarray(image, dtype=np.complex128).view(np.float64)
+def matrix_on_pairs(A: np.ndarray | sp.sparray) -> Array | sp.csr_array:
+    """A complex matrix as the real one that acts on (real, imaginary) pairs."""
+    if isinstance(A, np.ndarray):
+        return np.kron(A.real, np.eye(2)) + np.kron(A.imag, _TURN)
+    A = sp.csr_array(A)
+    return sp.kron(A.real, sp.eye_array(2), "csr") + sp.kron(A.imag, sp.coo_array(_TURN), "csr")
 
-        return apply
 
-    return LinearOperator((2 * V.shape[0], 2 * V.shape[1]), on_reals(V.matvec), on_reals(V.rmatvec), dtype=np.float64)
+def operator_on_pairs(A: LinearOperator, complex_in: bool = True, complex_out: bool = True) -> LinearOperator:
+    """The same for an operator, which may be complex on one side only."""
+
+    def real(multiply: Function, takes_pairs: bool, gives_pairs: bool) -> Function:
+        def product(v: Array) -> Array:
+            image = multiply(np.ascontiguousarray(v).ravel().view(np.complex128) if takes_pairs else v)
+            return np.array(image, np.complex128).ravel().view(np.float64) if gives_pairs else image
+
+        return product
+
+    shape = (A.shape[0] * (1 + complex_out), A.shape[1] * (1 + complex_in))
+    forward, backward = real(A.matvec, complex_in, complex_out), real(A.rmatvec, complex_out, complex_in)
+    return LinearOperator(shape, forward, backward, dtype=np.float64)

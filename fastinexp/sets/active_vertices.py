@@ -13,7 +13,7 @@ from fastinexp.arrays import EPS, Array, Indices
 from fastinexp.sets.active_vertices_kernels import drop_atom, mean_offset, settle
 from fastinexp.sets.ball_kernels import length
 from fastinexp.sets.curvature import facing_point
-from fastinexp.sets.frank_wolfe import squared_distance
+from fastinexp.sets.frank_wolfe import IDLE_STEPS, MERGED_SHARE, squared_distance
 from fastinexp.sets.sparse_vertices import SparseVertices
 from fastinexp.watch import Watch
 
@@ -21,13 +21,9 @@ from fastinexp.watch import Watch
 _STORED_NUMBERS = 2**23
 # However long the points are, this many are kept, since with fewer the method is no better than plain Frank–Wolfe.
 _LEAST_CAPACITY = 8
-_FIRST_CAPACITY = 32
+_FIRST_CAPACITY = 32  # Most faces need no more, and the arrays double when one does.
 # Points with at most this share of nonzero entries are worth storing without their zeros.
 _MOSTLY_ZEROS = 0.25
-# The share of the points that is merged into one when there is no room for more.
-_MERGED_SHARE = 0.25
-# Steps in a row that may leave the point where it was, to rounding.
-_IDLE_STEPS = 3
 # Once the gap is rounding, a step must cut the distance to this share within so many steps, and one for each point.
 _PROGRESS, _PATIENCE = 0.9, 16
 # The short cut for curved sets is tried after this many steps, and again whenever their number has doubled.
@@ -83,13 +79,13 @@ class ActiveVertices:
         self._mark, self._waited = (
             (distance, 0) if distance < _PROGRESS * self._mark else (self._mark, self._waited + 1)
         )
-        if self._waited > (_IDLE_STEPS if distance <= 4 * EPS * length(self._y) else _PATIENCE + self._count):
+        if self._waited > (IDLE_STEPS if distance <= 4 * EPS * length(self._y) else _PATIENCE + self._count):
             return 0.0
         if gap > self._rounding(self._slope, direction):
             return gap
         # The slope's rounding along the hull may hide a better point just off it.
         slope = self._split(self._slope)[1]
-        if self._idle >= _IDLE_STEPS or not slope.any():
+        if self._idle >= IDLE_STEPS or not slope.any():
             return 0.0
         direction = self._split(self._ask(slope)[1])[1]
         gap = float(slope @ direction)
@@ -99,7 +95,7 @@ class ActiveVertices:
         return squared_distance(self._y - self._x, self._slope)
 
     def improve(self) -> bool:
-        if self._idle > _IDLE_STEPS or self._needs_compressing():
+        if self._idle > IDLE_STEPS or self._needs_compressing():
             return False
         before = self._slope.copy()
         self._add(self._answer, 0.0)
@@ -217,7 +213,7 @@ class ActiveVertices:
 
     def _merge(self) -> None:
         """Make room by replacing the lightest atoms with their mean, which leaves the point in place."""
-        light = np.sort(np.argsort(self._weights, kind="stable")[: max(2, int(_MERGED_SHARE * self._count))])
+        light = np.sort(np.argsort(self._weights, kind="stable")[: max(2, int(MERGED_SHARE * self._count))])
         share = float(self._weights[light].sum())
         mean = self._mean(light) if share > 0 else None
         unused = np.zeros(self._count)

@@ -15,7 +15,8 @@ from fastinexp.sets.ball_kernels import add_center, length
 from fastinexp.sets.box import BoxRegion, spread
 from fastinexp.sets.convex_set import LibrarySet
 from fastinexp.sets.frank_wolfe import Projection, squared_distance
-from fastinexp.sets.region import BALL, INWARD, L1_BALL, RETREAT, SLACK, Block, Region
+from fastinexp.sets.kinds import BALL, L1_BALL, SLACK, Block
+from fastinexp.sets.region import INWARD, RETREAT, Region
 from fastinexp.sets.simplex import BudgetRegion
 from fastinexp.sets.simplex_kernels import positive_excess, project_simplex
 

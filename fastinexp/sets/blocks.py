@@ -2,30 +2,16 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
 from fastinexp.arrays import EPS, Array, Indices, Mask
 from fastinexp.sets.blocks_kernels import Blocks, project_blocks
 from fastinexp.sets.convex_set import unbounded
 from fastinexp.sets.frank_wolfe import Projection
-from fastinexp.sets.region import (
-    BALL,
-    BUDGET,
-    CONE,
-    INWARD,
-    L1_BALL,
-    RETREAT,
-    SHRINKING_STEPS,
-    SIMPLEX,
-    SLACK,
-    Block,
-    Region,
-    longest_step,
-)
+from fastinexp.sets.kinds import BALL, BUDGET, CONE, L1_BALL, SIMPLEX, SLACK, Block
+from fastinexp.sets.region import INWARD, RETREAT, SHRINKING_STEPS, Region, longest_step
 from fastinexp.sets.simplex import zero_sum_basis
 
 
@@ -50,14 +36,14 @@ class BlocksRegion(Region):
     def _sizes(self) -> Indices:
         return np.diff(self.blocks.starts)
 
-    def _each(self, values: NDArray[Any]) -> NDArray[Any]:
+    def _each(self, values: np.ndarray) -> np.ndarray:
         """A value for each unknown, from one for each block."""
         return values.repeat(self._sizes)
 
     def _of_kind(self, *kinds: int) -> Mask:
         return np.logical_or.reduce([self.blocks.kinds == kind for kind in kinds])
 
-    def _reduce(self, operation: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
+    def _reduce(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
         return operation.reduceat(values, self.blocks.starts[:-1])
 
     @cached_property
@@ -152,7 +138,7 @@ class BlocksRegion(Region):
         # Simplices of one size share a basis. The other unknowns count as blocks of size 0, and keep their axes.
         sizes = self._each(self._sizes * (self.blocks.kinds == SIMPLEX))
         found = zip(*np.unique(sizes, return_counts=True), strict=True)
-        bases = [sp.kron(sp.identity(n // k), zero_sum_basis(k), "csr") if k else sp.identity(n) for k, n in found]
+        bases = [sp.kron(sp.eye_array(n // k), zero_sum_basis(k), "csr") if k else sp.eye_array(n) for k, n in found]
         return sp.csr_array(sp.block_diag(bases, format="csr"))[np.argsort(np.argsort(sizes, kind="stable"))]
 
     def to_hull(self, d: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from fastinexp.arrays import Array, Indices
 from fastinexp.compiled.jit import kernel
 from fastinexp.sets.ball_kernels import add_center, length
-from fastinexp.sets.region import BALL, BUDGET, CONE, L1_BALL, SIMPLEX, SLACK
+from fastinexp.sets.kinds import BALL, BUDGET, CONE, L1_BALL, SIMPLEX, SLACK
 from fastinexp.sets.simplex_kernels import positive_excess, project_simplex
 
 

@@ -10,7 +10,8 @@ from fastinexp.sets.blocks import BlocksRegion, side_by_side
 from fastinexp.sets.blocks_kernels import Blocks
 from fastinexp.sets.box import BoxRegion
 from fastinexp.sets.convex_set import LibrarySet
-from fastinexp.sets.region import CONE, Block, Region
+from fastinexp.sets.kinds import CONE, Block
+from fastinexp.sets.region import Region
 
 
 @final

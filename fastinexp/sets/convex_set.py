@@ -1,7 +1,5 @@
 """The public interface of a set."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -61,9 +59,10 @@ class LibrarySet(ConvexSet):
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def _brief(value: Any) -> str:
-    if getattr(value, "ndim", 0) == 2:
-        return f"<{value.shape[0]} by {value.shape[1]}>"
+def _brief(value: object) -> str:
+    shape: tuple[int, ...] = getattr(value, "shape", ())
+    if len(shape) == 2:
+        return f"<{shape[0]} by {shape[1]}>"
     if isinstance(value, np.ndarray):
         if value.size > 6:
             return f"[{value[0]}, {value[1]}, ..., {value[-1]}]"

@@ -11,8 +11,9 @@ from fastinexp.arrays import Array, as_vector
 from fastinexp.sets.active_vertices import ActiveVertices
 from fastinexp.sets.convex_set import ConvexSet
 from fastinexp.sets.frank_wolfe import frank_wolfe
+from fastinexp.sets.kinds import SLACK
 from fastinexp.sets.probe import InscribedSimplex
-from fastinexp.sets.region import RETREAT, SHRINKING_STEPS, SLACK, Region
+from fastinexp.sets.region import RETREAT, SHRINKING_STEPS, Region
 
 # A restart needs only a point that is roughly near its target.
 _SAMPLE_CALLS = 20

@@ -13,6 +13,10 @@ from fastinexp.arrays import Array
 
 # A certified point is improved for at most this many calls, to make it good beside the step that it takes.
 _EXTRA_CALLS = 10
+# When an active set has no room for more points, this share of them, the lightest, is replaced by its mean.
+MERGED_SHARE = 0.25
+# Steps in a row that may leave the point where it was, to rounding.
+IDLE_STEPS = 3
 
 
 class Projection(NamedTuple):

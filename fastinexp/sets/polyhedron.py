@@ -1,7 +1,7 @@
 """Linear inequalities, equalities and bounds."""
 
 import warnings
-from typing import Any, final
+from typing import final
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +10,7 @@ from scipy.optimize import LinearConstraint
 
 from fastinexp.arrays import Array, as_vector, real_array
 from fastinexp.hints import MatrixLike
+from fastinexp.linear.matrix import as_matrix
 from fastinexp.sets.box import BoxRegion, checked_limits, spread
 from fastinexp.sets.convex_set import LibrarySet
 from fastinexp.sets.polyhedral.constraints import Constraints, Rows, limit_errors, noise_level
@@ -122,8 +123,8 @@ class Polyhedron(LibrarySet):
             warnings.warn("the point is in the Polyhedron, but is not proven the nearest", RuntimeWarning, stacklevel=2)
         return found.point
 
-    def _arguments(self) -> dict[str, Any]:
-        return self._shown
+    def _arguments(self) -> dict[str, object]:
+        return dict(self._shown)
 
 
 def _row_group(
@@ -147,24 +148,12 @@ def _row_group(
     return matrix, high if suffix == "eq" else np.full(count, -np.inf), high
 
 
-def _checked_matrix(value: Any, name: str) -> sp.csr_array:
-    if sp.issparse(value):
-        value = value.copy()
-        if hasattr(value, "check_format"):
-            try:
-                value.check_format(full_check=True)
-            except ValueError as error:
-                raise ValueError(f"{name} is corrupt: {error}") from None
-        entries = sp.coo_array(value.reshape(1, -1) if value.ndim == 1 else value)
-        matrix = sp.csr_array((real_array(entries.data, name), (entries.row, entries.col)), shape=entries.shape)
-    else:
-        dense = np.atleast_2d(real_array(value, name))
-        if dense.ndim != 2:
-            raise ValueError(f"{name} must be a matrix, but has shape {dense.shape}")
-        matrix = sp.csr_array(dense)
-    if matrix.shape[1] == 0:
-        raise ValueError(f"{name} has no columns")
-    if not np.isfinite(matrix.data).all():
-        raise ValueError(f"{name} must be finite, but has NaN or infinity")
+def _checked_matrix(value: MatrixLike, name: str) -> sp.csr_array:
+    """A copy without stored zeros. Unlike a solver's matrix, it may have no rows."""
+    value = value if sp.issparse(value) else real_array(value, name)
+    shape: tuple[int, ...] = getattr(value, "shape", ())
+    if len(shape) == 2 and shape[0] == 0 < shape[1]:
+        return sp.csr_array(shape)
+    matrix = sp.csr_array(as_matrix(value, name, copy=True).data)
     matrix.eliminate_zeros()
     return matrix

@@ -202,4 +202,4 @@ class ProductRegion(Region):
 
 
 def _free_axes(region: Region) -> sp.csr_array:
-    return sp.csr_array(sp.identity(region.size, format="csc")[:, np.flatnonzero(region.lower < region.upper)])
+    return sp.csr_array(sp.eye_array(region.size, format="csc")[:, np.flatnonzero(region.lower < region.upper)])

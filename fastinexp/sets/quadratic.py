@@ -30,6 +30,7 @@ _PROMISING = 1e-5  # A guess that is worse than this before it is made feasible 
 _POLISHING_STEPS = 8  # One or two find the active constraints, and the rest refine.
 _WILD = 1e300  # A multiplier that changes by more comes from a singular factor, and would overflow.
 _CANCELLED = 64 * EPS  # Of the terms. What a sum leaves below this is noise, where the answer is 0.
+_LEFT_ALONE = 1 / 8  # Of a row's tolerance. Chasing the rounding of large rows would upset small ones.
 _QUICK_PIVOTS = 2000  # Most empty sets are proven so in fewer, long before an interior-point method would give up.
 _REPROJECTIONS = 3  # Each gains twelve digits, which is enough to come in from 1e30 times the set's size.
 
@@ -157,13 +158,13 @@ class Projector:
             free = (unclipped == point) & (system.lower < system.upper)
             change = np.where(active, 0.0, -multipliers)
             released = rows.normals @ change
-            # Chasing the rounding of large rows would upset small ones.
-            wanted = np.where(np.abs(miss) * rows.norms > tolerances / 8, miss, 0.0) - rows.unit @ (free * released)
+            wanted = np.where(np.abs(miss) * rows.norms > _LEFT_ALONE * tolerances, miss, 0.0)
+            wanted -= rows.unit @ (free * released)
             try:
                 if solve is None or chosen != (active.tobytes(), free.tobytes()):
                     chosen, solve = (active.tobytes(), free.tobytes()), factorise(rows.unit[active][:, free])
                 change[active], step = solve(wanted[active])
-            except (RuntimeError, np.linalg.LinAlgError):  # A pivot was exactly 0.
+            except np.linalg.LinAlgError:
                 return
             if not np.abs(change).max() < _WILD:
                 return

@@ -1,18 +1,16 @@
 """One solve's view of a set: step 2 of the method, and the geometry that finite differences need."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from fastinexp.arrays import EPS, Array, Mask
+from fastinexp.arrays import Array, Mask
 from fastinexp.sets.active_vertices import ActiveVertices, capacity
 from fastinexp.sets.frank_wolfe import ActiveSet, Projection, frank_wolfe
+from fastinexp.sets.kinds import Block
 from fastinexp.watch import Watch
 
-# A sum or a norm may pass its limit by this fraction, which is the rounding of a projection.
-SLACK = 4 * EPS
 # To make room for differences, a point moves by at most this fraction of the set's width.
 RETREAT = 1e-4
 # A restart moves this share of the way from the boundary toward the middle, so as not to begin on a kink.
@@ -24,17 +22,6 @@ SHRINKING_STEPS = 0.25 ** np.arange(20)
 _CALLS_BEFORE_EXACT, _CALLS_WITH_ROOM, _CALLS_IN_A_ROUND, _GAIN = (100, 2), (2000, 100), (200, 5), 0.75
 # A step that ends on a limit is shortened by this share, which is far above its rounding.
 _SHORT_OF_LIMIT = 1e-6
-
-CONE, SIMPLEX, BUDGET, BALL, L1_BALL = range(5)
-
-
-class Block(NamedTuple):
-    """A set that kernels can handle beside thousands of others. `limit` is its slope, total or radius."""
-
-    size: int
-    kind: int
-    limit: float
-    center: Array | None = None
 
 
 class ProjectionError(ArithmeticError):

@@ -10,7 +10,8 @@ from fastinexp.arrays import Array, as_number
 from fastinexp.sets.box import BoxRegion
 from fastinexp.sets.convex_set import LibrarySet
 from fastinexp.sets.frank_wolfe import Projection, squared_distance
-from fastinexp.sets.region import BUDGET, RETREAT, SIMPLEX, SLACK, Block, Region, longest_step
+from fastinexp.sets.kinds import BUDGET, SIMPLEX, SLACK, Block
+from fastinexp.sets.region import RETREAT, Region, longest_step
 from fastinexp.sets.simplex_kernels import frank_wolfe, positive_excess, project_simplex, scale_to_total
 
 # Each call is a pass over x, so after this many the exact projection would long have been done.

@@ -11,15 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from fastinexp.arrays import EPS, Array
-from fastinexp.sets.frank_wolfe import squared_distance
+from fastinexp.sets.frank_wolfe import IDLE_STEPS, MERGED_SHARE, squared_distance
 from fastinexp.watch import Watch
 
 # The weights are settled once the slopes toward the vertices differ by this share of the gap, or after so many steps.
 _LEVEL_ENOUGH, _MOST_STEPS = 0.1, 30
-# If even the nonzero entries outgrow the memory, this share of the vertices, the lightest, is replaced by its mean.
-_MERGED_SHARE = 0.25
-# Steps in a row that may leave the point where it was, to rounding.
-_IDLE_STEPS = 3
+# An equal row has this inner product with a point, but for the order of the sum.
+_SAME_PRODUCT = 1e-12
 
 
 class SparseVertices:
@@ -69,15 +67,13 @@ class SparseVertices:
         self._slope = before - share * direction
         self._settle(_LEVEL_ENOUGH * self._gap)
         self._idle = self._idle + 1 if np.array_equal(before, self._slope) else 0
-        return self._idle <= _IDLE_STEPS
+        return self._idle <= IDLE_STEPS
 
     def _append(self, point: Array, weights: Array, weight: float) -> None:
         """Add a point, or add to its weight if it is there already."""
         rows, columns = self._rows, np.flatnonzero(point)
-        products = rows @ point
-        for row in np.flatnonzero(
-            (np.diff(rows.indptr) == columns.size) & np.isclose(products, point @ point, 1e-12, 0)
-        ):
+        is_alike = np.isclose(rows @ point, point @ point, _SAME_PRODUCT, 0)
+        for row in np.flatnonzero(is_alike & (np.diff(rows.indptr) == columns.size)):
             entries = slice(*rows.indptr[row : row + 2])
             if np.array_equal(rows.data[entries], point[rows.indices[entries]]):
                 self._weights = weights + weight * (np.arange(weights.size) == row)
@@ -114,7 +110,7 @@ class SparseVertices:
 
     def _merge(self) -> None:
         order = np.argsort(self._weights, kind="stable")
-        light, heavy = np.split(order, [max(int(_MERGED_SHARE * order.size), 2)])
+        light, heavy = np.split(order, [max(int(MERGED_SHARE * order.size), 2)])
         share = float(self._weights[light].sum())
         mean = self._weights[light] / share @ self._rows[light]
         self._rows = self._rows[heavy]

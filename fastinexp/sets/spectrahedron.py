@@ -16,7 +16,8 @@ from fastinexp.sets.ball_kernels import length
 from fastinexp.sets.box import BoxRegion
 from fastinexp.sets.convex_set import LibrarySet
 from fastinexp.sets.frank_wolfe import ActiveSet
-from fastinexp.sets.region import INWARD, RETREAT, SHRINKING_STEPS, SLACK, Region
+from fastinexp.sets.kinds import SLACK
+from fastinexp.sets.region import INWARD, RETREAT, SHRINKING_STEPS, Region
 from fastinexp.sets.simplex import SimplexRegion, zero_sum_basis
 from fastinexp.sets.simplex_kernels import positive_excess
 from fastinexp.watch import Watch

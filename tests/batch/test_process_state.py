@@ -31,6 +31,7 @@ def run(solver=counts, **options):
 def plain():
     run()
     run(verbose=True)
+    fx.solve_batch(lambda x, p: x - p, [0.0], [1.0, 2.0], verbose=True)
     assert multiprocessing.get_start_method(allow_none=True) is None
 
 def on_a_pool_that_lives_on():

@@ -1,15 +1,15 @@
 """One small system, solved for many rows of parameters."""
 
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastinexp.arrays import Array, real_array
+from fastinexp.batch.backends import ExecutorLike
+from fastinexp.batch.progress import bar_class, on_terminal, redraw_seconds
 from fastinexp.batch.rows.kernels import Rows
 from fastinexp.batch.rows.models import Params, as_model
 from fastinexp.batch.rows.result import BatchResult, as_result, blank_rows
@@ -20,13 +20,11 @@ from fastinexp.newton.options import Options, SolverOptions
 from fastinexp.newton.result import Status
 from fastinexp.newton.small.machine import settings_for, suits
 from fastinexp.newton.tuning import SMALL_SYSTEM
-from fastinexp.sets.binding import Constraint, bind
+from fastinexp.sets.binding import Constraint, as_set, bind
 from fastinexp.sets.region import Region
 
 # As many further starts as `solve` has. Nearly all of them are for an f that is seldom finite.
 _RESTARTS = 60
-# How often the progress bar is drawn on a terminal, and in a log.
-_REDRAW_SECONDS, _LOG_SECONDS = 0.25, 2.0
 
 
 def solve_batch(
@@ -37,7 +35,7 @@ def solve_batch(
     jac: Jacobian = None,
     constraint: Constraint = None,
     vectorized: bool = False,
-    executor: Any = None,
+    executor: ExecutorLike | None = None,
     **options: Unpack[SolverOptions],
 ) -> BatchResult:
     """Solve fun(x, p) = 0 for each of the k rows p of `params`. Each row has its own verdict.
@@ -67,6 +65,7 @@ def solve_batch(
     model = as_model(fun, jac, table, vectorized)
     starts = _as_starts(x0, len(table))
     n = starts.shape[1]
+    constraint = None if constraint is None else as_set(constraint)  # A Polyhedron is built once, not for each row.
     region = bind(constraint, n, checked.projection)
     x = _projected(starts, region, len(table))
     if not len(table):
@@ -80,9 +79,8 @@ def solve_batch(
         settings = settings_for(function, m, n, region, checked, _RESTARTS if checked.restarts is None else 0)
     each = {name: value for name, value in options.items() if name not in ("time_limit", "verbose")}
     sweep = Sweep(model, constraint, each, settings)
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
     try:
-        with _progress_bar(rows, on_terminal) if options.get("verbose", on_terminal) else nullcontext():
+        with _progress_bar(rows) if options.get("verbose", on_terminal()) else nullcontext():
             if executor is not None:
                 run_on_executor(sweep, rows, table, checked.time_limit, executor)
             else:
@@ -135,9 +133,8 @@ def _projected(starts: Array, region: Region, k: int) -> Array:
 
 
 @contextmanager
-def _progress_bar(rows: Rows, on_terminal: bool) -> Iterator[None]:
+def _progress_bar(rows: Rows) -> Iterator[None]:
     """A thread watches the rows end, so that no loop has to report them. On a terminal a quick batch shows nothing."""
-    from tqdm import tqdm
 
     def draw() -> None:
         ended = np.count_nonzero(rows.status != Status.TIME_LIMIT)
@@ -146,11 +143,12 @@ def _progress_bar(rows: Rows, on_terminal: bool) -> Iterator[None]:
         bar.update(ended - bar.n)
 
     def keep_drawing() -> None:
-        while not done.wait(_REDRAW_SECONDS if on_terminal else _LOG_SECONDS):
+        while not done.wait(redraw_seconds()):
             draw()
 
     done, drawer = threading.Event(), threading.Thread(target=keep_drawing, name="fastinexp", daemon=True)
-    with tqdm(total=len(rows.x), unit="row", mininterval=0, miniters=0, delay=_REDRAW_SECONDS * on_terminal) as bar:
+    delay = redraw_seconds() if on_terminal() else 0
+    with bar_class()(total=len(rows.x), unit="row", mininterval=0, miniters=0, delay=delay) as bar:
         drawer.start()
         try:
             yield

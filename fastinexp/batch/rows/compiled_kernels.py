@@ -4,7 +4,12 @@ Functions arrive as first-class values with explicit signatures. So this kernel 
 kind of value that functions return, and holds no copy of their code or of the machines'.
 """
 
-from typing import Any
+from collections.abc import Callable
+
+from llvmlite import ir
+from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 
 from fastinexp.arrays import Array
 from fastinexp.batch.rows.kernels import JACOBIANS_WANTED, POINTS_WANTED, Machines, Rows
@@ -15,10 +20,12 @@ FINISHED, PAUSED, WRONG_SHAPE = range(3)
 
 
 @intrinsic
-def _uncounted(typing_context: Any, array: Any) -> Any:
+def _uncounted(typing_context: object, array: types.Array) -> tuple[Signature, Callable[..., ir.Value]]:
     """The same array, but its views do no atomic reference counting. Python keeps it alive throughout the kernel."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         view = context.make_array(array)(context, builder, arguments[0])
         view.meminfo = view.meminfo.type(None)
         return view._getvalue()

@@ -2,11 +2,11 @@
 
 import time
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numba
 import numpy as np
 from numba import types
+from numba.core.typing import Signature
 from numba.extending import is_jitted
 
 from fastinexp.arrays import Array, real_array
@@ -18,11 +18,13 @@ from fastinexp.newton.small.machine import FLOAT64, PLAIN_VALUES
 from fastinexp.watch import Watch
 
 # Parameters may be of any type that the user's function takes.
-Params = np.ndarray[Any, Any]
+Params = np.ndarray
 
 # Compiled rounds return to Python about this often, to look at the clock. Entering them again takes 0.3 ms.
 _PAUSE_SECONDS = 0.05
-# Before that, a first-class function that raises returns zeros, which could pass for a root.
+# The rounds before the first pause, and the most by which their number grows, since a few quick ones prove little.
+_FIRST_ROUNDS, _MOST_GROWTH = 4, 32
+# Before Numba 0.61, a first-class function that raises returns zeros, which could pass for a root.
 _PASSES_EXCEPTIONS = numba.version_info.short >= (0, 61)
 
 
@@ -133,7 +135,7 @@ class Compiled(Plain):
     def __init__(self, fun: Function, jac: Function | None, params: Params) -> None:
         super().__init__(fun, jac)
         self._params = params[:1].copy()
-        self._rounds = 4
+        self._rounds = _FIRST_ROUNDS
         self._entry: Function | None = None
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -162,7 +164,8 @@ class Compiled(Plain):
                 return None
             if end == WRONG_SHAPE:
                 raise ShapeMismatch(f"fun, and jac if given, must return {rows.fun.shape[1]} rows at every point")
-            self._rounds = max(1, int(rounds * min(_PAUSE_SECONDS / (time.perf_counter() - began + 1e-9), 32)))
+            fitting = _PAUSE_SECONDS / (time.perf_counter() - began + 1e-9)
+            self._rounds = max(1, int(rounds * min(fitting, _MOST_GROWTH)))
             watch.tick()
 
 
@@ -185,13 +188,12 @@ def _pair(value: object) -> tuple[object, ...] | list[object]:
     return value
 
 
-def _signature(function: Any, arguments: tuple[types.Type, ...]) -> Any:
+def _signature(function: Function, arguments: tuple[types.Type, ...]) -> Signature | None:
     """Of the compiled version that takes these arguments, which may have been declared for wider types."""
-    return numba.typeof(function).get_call_type(function.typingctx, arguments, {})
+    return numba.typeof(function).get_call_type(function.typingctx, arguments, {})  # type: ignore[attr-defined]
 
 
-def _is_readable(kind: Any, ndim: int) -> bool:
+def _is_readable(kind: types.Type, ndim: int) -> bool:
     if isinstance(kind, types.Array):
         return kind.ndim == ndim and kind.dtype == types.float64
-    is_sequence = isinstance(kind, types.UniTuple | types.List)
-    return ndim == 1 and (kind.dtype if is_sequence else kind) == types.float64
+    return ndim == 1 and (kind.dtype if isinstance(kind, types.UniTuple | types.List) else kind) == types.float64

@@ -4,21 +4,23 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from typing import Any
+from typing import cast
 
-from fastinexp.batch.backends import open_backend
+from fastinexp.batch.backends import ExecutorLike, open_backend
 from fastinexp.batch.dispatch import Dispatcher
 from fastinexp.batch.job import Job
 from fastinexp.batch.rows.kernels import Rows
 from fastinexp.batch.rows.models import Params
 from fastinexp.batch.rows.sweep import Sweep
 from fastinexp.compiled.threads import spread, thread_count
+from fastinexp.newton.result import Result
 from fastinexp.watch import CANCELLED, TimeUp, Watch
 
 # Threads and executors get at least this many chunks for each worker, so that they finish together.
 _CHUNKS_PER_WORKER = 4
 # Fewer rows than this may take less time than starting on them does.
 _LEAST_CHUNK = 256
+# Larger chunks save no more overhead, and would move the progress bar too seldom.
 _MOST_SENT_ROWS = 8192
 
 
@@ -52,7 +54,7 @@ def run_here(sweep: Sweep, rows: Rows, params: Params, time_limit: float | None)
         raise errors[0]
 
 
-def run_on_executor(sweep: Sweep, rows: Rows, params: Params, time_limit: float | None, executor: Any) -> None:
+def run_on_executor(sweep: Sweep, rows: Rows, params: Params, time_limit: float | None, executor: ExecutorLike) -> None:
     watch = Watch(time_limit)
     # Workers share no clock with us but the calendar's.
     job = Job(_solve_chunk, {"sweep": sweep, "deadline": time.time() + watch.remaining})
@@ -62,10 +64,10 @@ def run_on_executor(sweep: Sweep, rows: Rows, params: Params, time_limit: float 
             if watch.remaining > 0:
                 yield {"first": first, "rows": _part(rows, first, size), "params": params[first : first + size]}
 
-    def store(answers: list[Any]) -> None:
+    def store(answers: list[object]) -> None:
         for answer in answers:
             if not isinstance(answer, list):
-                raise RuntimeError(answer.message)
+                raise RuntimeError(cast(Result, answer).message)
             first, solved = answer
             if isinstance(solved, Exception):
                 raise solved

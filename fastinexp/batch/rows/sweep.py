@@ -11,7 +11,7 @@ from fastinexp.newton.result import Status
 from fastinexp.newton.small import layout as at
 from fastinexp.newton.small.machine import bounds_of
 from fastinexp.problems.equations import solve
-from fastinexp.sets.binding import bind
+from fastinexp.sets.binding import Constraint, bind
 from fastinexp.watch import Watch
 
 # The numbers that the machines of one thread may hold.
@@ -22,7 +22,7 @@ class Sweep(NamedTuple):
     """What all rows share. `settings` is None if the compiled loop cannot take them."""
 
     model: Model
-    constraint: Any
+    constraint: Constraint
     options: dict[str, Any]
     settings: at.Settings | None
 

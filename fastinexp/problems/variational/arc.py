@@ -16,18 +16,19 @@ from fastinexp.problems.variational.normal_map import NormalMap, Place
 
 # The path starts at this multiple of L, where the pull outweighs the balanced Jacobian a hundred times.
 _HIGHEST_MU = 10.0
-_MOST_CORRECTIONS = 5
+_MOST_CORRECTIONS = 5  # Newton's method needs two or three from a step of the right length.
 # A point is on the path once the correction is this share of the step that led to it.
 _ON_PATH = 1e-3
 # A step whose corrections add up to more than this share of it, or whose tangent turns by more than the angle with
 # this cosine, may have jumped to another branch.
 _FARTHEST, _STRAIGHT = 0.3, 0.8
+# A step that succeeds, or fails, changes the next by this factor. They are not reciprocal, so lengths do not cycle.
 _GROWTH, _CUT = 1.7, 0.4
 # A step this short beside μ has met a kink of F or of the set.
 _SHORTEST = 1e-7
 # Each time μ has fallen by this factor, the caller may try to finish in long steps, down to this share of L.
 _HANDOVER, _LEAST_MU = 0.1, 1e-7
-_MOST_STEPS = 1000
+_MOST_STEPS = 1000  # A longer path is most likely a closed loop.
 
 
 def trace(normal: NormalMap) -> Iterator[Place]:

@@ -12,6 +12,7 @@ import numpy as np
 from fastinexp.arrays import Array
 from fastinexp.problems.variational.pivoting import SimplexPivots
 from fastinexp.sets.active_vertices import capacity
+from fastinexp.sets.frank_wolfe import MERGED_SHARE
 from fastinexp.watch import Watch
 
 # M gains this share of its size on the diagonal, since F may be flat along the hull. It is just above M's rounding.
@@ -22,8 +23,6 @@ _DAMPING_FACTOR = 10.0
 _LEAST_SPARE = 30
 # M's factors take O(k³), so more points than this cost more than they save.
 _MOST_POINTS = 1500
-# The share of the points that is merged into one when there is no room for more.
-_MERGED_SHARE = 0.25
 
 # J·(z − a) for each row z of its argument.
 Slopes = Callable[[Array], Array]
@@ -111,11 +110,11 @@ class Hull:
     def _shed(self) -> None:
         """Drop points that have long had no weight. If that is not enough, replace the lightest by their mean."""
         used = int(np.count_nonzero(self.weights))
-        room = self._capacity - max(int(_MERGED_SHARE * self._capacity / 2), 1)
+        room = self._capacity - max(int(MERGED_SHARE * self._capacity / 2), 1)
         order = np.lexsort((self._idle, -self.weights))[: max(used, min(used + max(used // 2, _LEAST_SPARE), room))]
         points, weights, idle = self._points[order], self.weights[order], self._idle[order]
         if used > room:
-            last = used - max(int(_MERGED_SHARE * used), used - room + 1)
+            last = used - max(int(MERGED_SHARE * used), used - room + 1)
             light, total = points[last:], weights[last:].sum()
             points[last] = np.clip(weights[last:] / total @ light, light.min(axis=0), light.max(axis=0))
             weights[last] = total

@@ -17,8 +17,9 @@ from fastinexp.linear.validation import trusted_csr
 from fastinexp.problems.variational import interior_kernels as cones
 from fastinexp.problems.variational.normal_map import NormalMap, Place
 from fastinexp.sets.blocks import BlocksRegion
+from fastinexp.sets.kinds import CONE
 from fastinexp.sets.product import ProductRegion
-from fastinexp.sets.region import CONE, Region
+from fastinexp.sets.region import Region
 from fastinexp.sets.smoothing.base import Derivative
 from fastinexp.sets.smoothing.families import LONGEST_DENSE_BLOCK
 
@@ -61,9 +62,8 @@ class InteriorPoints:
         # The pattern of D: a square for each cone, and then the diagonal of the other unknowns.
         self._others = np.setdiff1d(np.arange(region.size), in_cones, assume_unique=True)
         counts = sizes.repeat(sizes)
-        within = np.arange(counts.sum()) - (np.cumsum(counts) - counts - starts[: sizes.size].repeat(sizes)).repeat(
-            counts
-        )
+        row_starts, cone_starts = np.cumsum(counts) - counts, starts[: sizes.size].repeat(sizes)
+        within = np.arange(counts.sum()) - (row_starts - cone_starts).repeat(counts)
         rows, columns = np.append(in_cones.repeat(counts), self._others), np.append(in_cones[within], self._others)
         order = np.lexsort((columns, rows))
         self._places = np.argsort(order)

@@ -67,7 +67,7 @@ class NormalSystem:
             V = self._sparse(J.data, units, shift, D.base)
             if D.rows is not None and D.gram is not None:
                 border = units[:, None] * (J.data @ (units[:, None] * D.rows.T)) + shift * D.rows.T
-                V = sp.csr_array(sp.bmat([[V, -border], [D.rows, -D.gram]], format="csr"))
+                V = sp.csr_array(sp.block_array([[V, -border], [D.rows, -D.gram]], format="csr"))
                 V.sum_duplicates()
             lu, bordered = self._on_diagonal if D.rows is None else self._pivoted, Operator(Matrix(V))
             work = np.inf if self._is_direct else max(_DEAREST_FACTOR * V.nnz, _NEGLIGIBLE_WORK)

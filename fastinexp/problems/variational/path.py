@@ -28,7 +28,7 @@ _PATIENCE_IF_HASTY, _SHORTEST_IF_HASTY = 3, 0.25
 _SUFFICIENT = 1e-4
 # Below this share of its first value μ is far under the rounding of H. Beyond this multiple of L, x is running off.
 _LEAST_MU, _FARTHEST = 1e-30, 1e10
-_MOST_STEPS = 200
+_MOST_STEPS = 200  # Only a bound: the tests of patience end a lost path sooner.
 # A step that leaves this share of a residual within this factor of full precision has met rounding error.
 _STILL, _NEAR_ROUNDING = 0.5, 1e3
 # A block below this share of the largest may be what is left of a zero.

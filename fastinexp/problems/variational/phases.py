@@ -9,6 +9,7 @@ from fastinexp.arrays import Array, Indices
 from fastinexp.compiled.measures import norm
 from fastinexp.newton.history import Step
 from fastinexp.newton.loop import iterate
+from fastinexp.newton.point import Point
 from fastinexp.newton.problem import Phase
 from fastinexp.newton.restarts import restarts
 from fastinexp.newton.result import Status
@@ -98,14 +99,14 @@ class Search:
                 return
 
     def follow_closely(self, run: Run) -> None:
-        self._follow_from(run, run.first, _NARROW, is_warm=False)
+        self._follow_closely_from(run, run.first)
 
     def recentre(self, run: Run) -> None:
         """The proximal point method: each path pulls toward the best point of those before it."""
         residuals = [math.inf] * _FRUITLESS
         while len(residuals) < _FRUITLESS + _MOST_RECENTRINGS and run.best.norm < residuals[-_FRUITLESS] / 2:
             residuals.append(run.best.norm)
-            self._follow_from(run, run.best, _NARROW, is_warm=False)
+            self._follow_closely_from(run, run.best)
             if run.best.norm == residuals[-1]:
                 break
 
@@ -135,7 +136,7 @@ class Search:
         self._problem.use(self._problem.balanced(x, F) if balances else smoothing_of(run.region, np.ones(x.size)))
         iterate(run, x, tuning)
 
-    def _normal_map(self, run: Run, origin: object, is_warm: bool) -> NormalMap | None:
+    def _normal_map(self, run: Run, origin: Point | None, is_warm: bool) -> NormalMap | None:
         assert isinstance(origin, Sample)
         if origin.norm == math.inf:
             return None
@@ -143,9 +144,9 @@ class Search:
         run.judge.trail.restart(origin.x)
         return NormalMap(run, self._problem, self._system, origin, is_warm)
 
-    def _follow_from(self, run: Run, origin: object, width: float, is_warm: bool) -> None:
-        if (normal := self._normal_map(run, origin, is_warm)) is not None:
-            self._follow(normal, normal.start, width)
+    def _follow_closely_from(self, run: Run, origin: Point | None) -> None:
+        if (normal := self._normal_map(run, origin, is_warm=False)) is not None:
+            self._follow(normal, normal.start, _NARROW)
 
     def _follow(self, normal: NormalMap, place: Place, width: float, is_patient: bool = True) -> None:
         run, best_before = normal.run, normal.run.best

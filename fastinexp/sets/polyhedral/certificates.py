@@ -13,10 +13,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from fastinexp.arrays import EPS, Array, Mask
+from fastinexp.sets.kinds import SLACK
 from fastinexp.sets.polyhedral.constraints import Constraints, scaled
 from fastinexp.sets.polyhedral.gram import Augmented
 from fastinexp.sets.polyhedral.kernels import row_values
-from fastinexp.sets.region import SLACK
 
 _NEARLY_ZERO = 1e-7  # Of its terms. A library's sum that cancels this far was meant to be 0.
 _NOISE_LEVELS = (0.0, 1e-13, 1e-9)  # Of a candidate's largest entry. Below one of these, entries may be only noise.
@@ -71,6 +71,6 @@ def _sharpened(M: sp.csr_array, start: Array, no_rise: Mask, no_fall: Mask) -> I
                 break
             # The least relative change of v's entries. An entry that it all but cancels was noise.
             relative, miss = scaled(M[zero], 1 / sizes[zero], v), -sums[zero] / sizes[zero]
-            with suppress(RuntimeError):
+            with suppress(np.linalg.LinAlgError):
                 change = Augmented(relative).solve(np.zeros(v.size), miss)[0]
                 v = np.where(1 + change > _NEARLY_ZERO, v + v * change, 0.0)

@@ -12,8 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from fastinexp.arrays import Array
+from fastinexp.linear.validation import trusted_csr
+from fastinexp.sets.kinds import SLACK
 from fastinexp.sets.polyhedral.kernels import duality_gap, row_values
-from fastinexp.sets.region import SLACK
 
 DENSE_ORDER = 200  # Up to this order, dense algebra beats the overhead of sparse.
 DENSE_SHARE = 0.1  # So it does in a matrix with this share of nonzeros.
@@ -27,7 +28,7 @@ _STAND_IN = 1e15  # Limits from here on are people's way to write infinity, and 
 def scaled(matrix: sp.csr_array, rows: Array, columns: Array) -> sp.csr_array:
     """diag(rows)·A·diag(columns)."""
     entries = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
-    return sp.csr_array((entries, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+    return trusted_csr(entries, matrix.indices.copy(), matrix.indptr.copy(), matrix.shape)
 
 
 class Balanced(NamedTuple):
@@ -48,8 +49,8 @@ class Rows:
         self.unit = matrix.copy()
         self.unit.data /= np.repeat(self.norms, np.diff(matrix.indptr))
         m, n = matrix.shape
-        self.fits_dense = (m + n) * n <= _MOST_DENSE_ENTRIES
-        self.prefers_dense = self.fits_dense and (n <= DENSE_ORDER or matrix.nnz >= DENSE_SHARE * (m + n) * n)
+        fits_dense = (m + n) * n <= _MOST_DENSE_ENTRIES
+        self.prefers_dense = fits_dense and (n <= DENSE_ORDER or matrix.nnz >= DENSE_SHARE * (m + n) * n)
 
     @cached_property
     def dense(self) -> Array:

@@ -17,7 +17,7 @@ from fastinexp.arrays import Array, Indices, Mask
 from fastinexp.sets.polyhedral.constraints import Constraints, noise_level, scaled
 from fastinexp.sets.polyhedral.gram import gram_solver
 
-_MOST_DENSE_ENTRIES = 500_000  # Beyond this, a sparse factor is quicker than a singular value decomposition.
+_MOST_FOR_SVD = 500_000  # Entries. Beyond this, a sparse factor is quicker than a singular value decomposition.
 _TOUCHING = 1e-12  # A limit this close, beside its terms, leaves no room for a difference.
 _NOISE = 1e-15  # The rounding in an orthonormal vector.
 
@@ -77,7 +77,7 @@ class AffineHull:
         """The part of d that lies in the hull."""
         d = np.where(self.fixed, 0.0, d)
         binding = self._binding
-        if binding.shape[0] * binding.shape[1] > _MOST_DENSE_ENTRIES:
+        if binding.shape[0] * binding.shape[1] > _MOST_FOR_SVD:
             for _ in range(2):  # The second pass removes what the first left.
                 d[self._free] -= self._multipliers(binding @ d[self._free]) @ binding
             return d

@@ -154,6 +154,6 @@ def by_interior_point(system: Constraints, y: Array, margin: float, watch: Watch
                 watch.tick("projecting, interior-point step", count)
             try:
                 length = iterate.step()
-            except RuntimeError:  # A pivot was exactly 0.
+            except np.linalg.LinAlgError:
                 break
     return best

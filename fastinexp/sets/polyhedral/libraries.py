@@ -20,6 +20,7 @@ _DAQP_STEPS_A_LIMIT = 20  # It usually adds each active constraint once or twice
 _WARM_REACH = 1e3  # A constraint that has moved farther off makes a start that is all cancellation.
 _PIQP_REACH = 1e6  # Limits farther off spoil its start. If one of them does matter, the guess fails its check.
 _PIQP_TOLERANCES = {"eps_abs": 1e-10, "eps_rel": 1e-12, "eps_duality_gap_abs": 1e-10, "eps_duality_gap_rel": 1e-12}
+_PIQP_THIN = 1e-9  # Ten of its tolerances. An equality that has been given less room stays one.
 _PIQP_STEPS = 80  # It needs 10 to 50 where it converges at all.
 _PIQP_NEAR = 1e-6  # On a degenerate set, rounding can hold its residuals just above the tolerance.
 
@@ -69,7 +70,7 @@ def by_piqp(system: Constraints, y: Array) -> Guess | None:
     least, most, unit = _step_limits(system, y)
     least, most = np.where(least < -_PIQP_REACH, -np.inf, least), np.where(most > _PIQP_REACH, np.inf, most)
     low, high = least[n:], most[n:]
-    equal = (system.low == system.high) & (high - low < 10 * _PIQP_TOLERANCES["eps_abs"])
+    equal = (system.low == system.high) & (high - low < _PIQP_THIN)
     ranged = ~equal & (np.isfinite(low) | np.isfinite(high))
     solver = piqp.SparseSolver()
     for name, value in (_PIQP_TOLERANCES | {"max_iter": _PIQP_STEPS}).items():

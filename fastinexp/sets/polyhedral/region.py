@@ -17,7 +17,9 @@ from fastinexp.sets.quadratic import Answer, Projector
 from fastinexp.sets.region import RETREAT, ProjectionError, Region, longest_step
 from fastinexp.watch import Watch
 
-_MARGIN_SHARES = 100.0 ** -np.arange(8)  # A set that is too thin for the last of these has no room for differences.
+# Shares of the wanted margin, tried in turn. A set that is too thin for the last has no room for differences.
+_THINNER = 100.0
+_MARGIN_SHARES = _THINNER ** -np.arange(8)
 
 
 class PolyhedronRegion(Region):
@@ -128,7 +130,7 @@ class PolyhedronRegion(Region):
             base = inside(share)
             if base is not None:
                 # A margin that only just fits has moved x across the whole set.
-                return self.between(x, base, 1.0 if share == 1 else 100 * RETREAT)
+                return self.between(x, base, 1.0 if share == 1 else _THINNER * RETREAT)
         return x
 
     def reach(self, base: Array, d: Array) -> float:

@@ -1,13 +1,15 @@
 """What a smoothed projection offers, and the projection of a set that has no smoothing."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, SuperLU, splu
+from scipy.sparse.linalg import LinearOperator
 
 from fastinexp.arrays import EPS, Array
 from fastinexp.compiled.measures import norm
+from fastinexp.sets.polyhedral.gram import factored
 from fastinexp.sets.region import Region
 
 # A derivative that is known by its products is written out up to this size, since a factor then beats iterating.
@@ -37,13 +39,13 @@ class Derivative:
         return not isinstance(self.base, LinearOperator)
 
     @cached_property
-    def _gram_factor(self) -> SuperLU:
-        return splu(sp.csc_array(self.gram))
+    def _solve_gram(self) -> Callable[[Array], Array]:
+        return factored(self.gram)
 
     def dot(self, v: Array) -> Array:
         """The product with a vector, or with the columns of a matrix."""
         product = self.base @ v
-        return product if self.rows is None else product - self.rows.T @ self._gram_factor.solve(self.rows @ v)
+        return product if self.rows is None else product - self.rows.T @ self._solve_gram(self.rows @ v)
 
 
 class Smoothing:

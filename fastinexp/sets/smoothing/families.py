@@ -9,7 +9,8 @@ from scipy.sparse.linalg import LinearOperator
 from fastinexp.arrays import Array
 from fastinexp.sets.blocks import BlocksRegion, side_by_side
 from fastinexp.sets.blocks_kernels import Blocks
-from fastinexp.sets.region import CONE, Region
+from fastinexp.sets.kinds import CONE
+from fastinexp.sets.region import Region
 from fastinexp.sets.smoothing.base import Derivative, Smoothing, diagonal
 from fastinexp.sets.smoothing.kernels import Slopes, fill_derivative, smooth_blocks
 from fastinexp.sets.spectrahedron import SpectrahedronRegion, from_spectrum, symmetric_part

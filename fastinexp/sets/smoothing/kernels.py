@@ -12,7 +12,7 @@ from typing import NamedTuple
 from fastinexp.arrays import EPS, Array, Indices
 from fastinexp.compiled.jit import kernel, part
 from fastinexp.sets.blocks_kernels import Blocks
-from fastinexp.sets.region import BALL, CONE, L1_BALL, SIMPLEX
+from fastinexp.sets.kinds import BALL, CONE, L1_BALL, SIMPLEX
 
 # Newton's method for τ at least doubles a τ that is far too small, so this covers the precision twice over.
 _MOST_PASSES = 120
