@@ -37,7 +37,9 @@ def unreached():
 def test_every_kernel_is_reached():
     """In a new process, since other tests call kernels too."""
     done = subprocess.run([sys.executable, __file__], capture_output=True, text=True)
-    assert (done.returncode, done.stdout.split()) == (0, []), done.stderr
+    # Older releases lose the exceptions of a user's Numba function, so there `solve_batch` never uses this kernel.
+    unused = [] if numba.version_info.short >= (0, 61) else ["fastinexp.batch.rows.compiled_kernels.run_rounds"]
+    assert (done.returncode, done.stdout.split()) == (0, unused), done.stderr
     assert f"[{len(precompile.REHEARSALS)}/" in done.stderr
 
 

@@ -145,7 +145,8 @@ def test_bad_input_is_named(changes, error, words):
 
 
 def test_a_numba_function_that_changes_its_length():
-    with pytest.raises(ValueError, match="at every point"):
+    """With Numba 0.60 it is called as a plain function, and has the message of one."""
+    with pytest.raises(ValueError, match="at every point" if numba.version_info.short >= (0, 61) else "no values"):
         fx.solve_batch(numba.njit(lambda x, p: (x * x - p)[: int(p[0] < 40)]), 1.0, P)
 
 
