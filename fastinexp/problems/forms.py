@@ -40,6 +40,8 @@ class Form:
         self.is_complex = start.dtype.kind == "c"
         self.shape = start.shape if sum(length != 1 for length in start.shape) > 1 else (start.size,)
         self._shape_of_f = self.shape
+        if self.is_complex:  # So that a message gives the place in x0, and not among the pairs.
+            as_vector(np.maximum(np.abs(start.real), np.abs(start.imag)).ravel(), "x0")
         self.x0 = as_vector(self.flat(start if self.is_complex else real_array(x0, "x0")), "x0")
 
     def flat(self, values: ArrayLike) -> np.ndarray:
@@ -111,7 +113,7 @@ class Form:
         if is_operator(value):
             return operator_on_pairs(aslinearoperator(value)) if self.is_complex else value
         if not sp.issparse(value):
-            value = np.asarray(value)
+            value = np.asarray(value) if np.iscomplexobj(value) else real_array(value, "the value of jac")
             value = value.reshape(-1, n) if value.size == math.prod(self._shape_of_f) * n else value
         return matrix_on_pairs(value) if self.is_complex else value
 

@@ -10,13 +10,13 @@ from typing import final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastinexp.arrays import EPS, Array, as_number, as_vector
+from fastinexp.arrays import Array, as_number, as_vector
 from fastinexp.sets.ball_kernels import add_center, length
 from fastinexp.sets.box import BoxRegion, spread
 from fastinexp.sets.convex_set import LibrarySet
 from fastinexp.sets.frank_wolfe import Projection, squared_distance
 from fastinexp.sets.kinds import BALL, L1_BALL, SLACK, Block
-from fastinexp.sets.region import INWARD, RETREAT, Region
+from fastinexp.sets.region import INWARD, Region, ball_retreat
 from fastinexp.sets.simplex import BudgetRegion
 from fastinexp.sets.simplex_kernels import positive_excess, project_simplex
 
@@ -66,8 +66,7 @@ class BallRegion(Region):
         return target if self.contains(target) else self._scaled(self.offset(target), (1 - INWARD) * self.radius)
 
     def inner_point(self, x: Array, h: Array) -> Array:
-        # Far from the origin the ball holds few floats, and a short step would be all rounding.
-        retreat = min(max(RETREAT, np.sqrt(EPS * self.norm(np.abs(x)) / self.radius)), 0.5)
+        retreat = float(ball_retreat(self.norm(np.abs(x)), self.radius))
         inner = self.radius - min(2 * self.norm(h), retreat * self.radius)
         return x if self.norm(self.offset(x)) <= inner else self._scaled(self.offset(x), inner)
 

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from fastinexp.arrays import EPS, Array, Indices, Mask
+from fastinexp.arrays import Array, Indices, Mask
 from fastinexp.sets.blocks_kernels import Blocks, project_blocks
 from fastinexp.sets.convex_set import unbounded
 from fastinexp.sets.frank_wolfe import Projection
 from fastinexp.sets.kinds import BALL, BUDGET, CONE, L1_BALL, SIMPLEX, SLACK, Block
-from fastinexp.sets.region import INWARD, RETREAT, SHRINKING_STEPS, Region, longest_step
+from fastinexp.sets.region import INWARD, SHRINKING_STEPS, Region, ball_retreat, longest_step
 from fastinexp.sets.simplex import zero_sum_basis
 
 
@@ -114,8 +114,7 @@ class BlocksRegion(Region):
     def inner_point(self, x: Array, h: Array) -> Array:
         limits, margins = self.blocks.limits, 2 * self._reduce(np.hypot, np.abs(h))
         depths = np.where(self._shares > 0, self._shares, limits) / np.sqrt(self._sizes)
-        # Far from the origin a ball holds few floats, and a short step would be all rounding.
-        most = np.clip(np.sqrt(EPS * self._reduce(np.hypot, np.abs(self.blocks.center)) / limits), RETREAT, 0.5)
+        most = ball_retreat(self._reduce(np.hypot, np.abs(self.blocks.center)), limits)
         heights = self._least_heights(x) + (margins * np.hypot(1, 1 / limits))[self._cones]
         return self._inward(x, np.minimum(margins / depths, most), heights)
 

@@ -10,7 +10,8 @@ from scipy.optimize import LinearConstraint
 
 from fastinexp.arrays import Array, as_vector, real_array
 from fastinexp.hints import MatrixLike
-from fastinexp.linear.matrix import as_matrix
+from fastinexp.linear.matrix import Matrix, as_matrix
+from fastinexp.linear.validation import is_operator
 from fastinexp.sets.box import BoxRegion, checked_limits, spread
 from fastinexp.sets.convex_set import LibrarySet
 from fastinexp.sets.polyhedral.constraints import Constraints, Rows, limit_errors, noise_level
@@ -150,6 +151,9 @@ def _row_group(
 
 def _checked_matrix(value: MatrixLike, name: str) -> sp.csr_array:
     """A copy without stored zeros. Unlike a solver's matrix, it may have no rows."""
+    value = value.data if isinstance(value, Matrix) else value
+    if is_operator(value):
+        raise TypeError(f"{name} must be a dense or sparse matrix, not a LinearOperator")
     value = value if sp.issparse(value) else real_array(value, name)
     shape: tuple[int, ...] = getattr(value, "shape", ())
     if len(shape) == 2 and shape[0] == 0 < shape[1]:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from fastinexp.arrays import Array, Mask
+from fastinexp.arrays import EPS, Array, Mask
 from fastinexp.sets.active_vertices import ActiveVertices, capacity
 from fastinexp.sets.frank_wolfe import ActiveSet, Projection, frank_wolfe
 from fastinexp.sets.kinds import Block
@@ -13,6 +13,7 @@ from fastinexp.watch import Watch
 
 # To make room for differences, a point moves by at most this fraction of the set's width.
 RETREAT = 1e-4
+_FARTHEST_RETREAT = 0.5  # Whatever the rounding, the point stays nearer to where it was than to the centre.
 # A restart moves this share of the way from the boundary toward the middle, so as not to begin on a kink.
 INWARD = 0.1
 # The shares of a step that are tried in turn where only a membership test says whether it fits.
@@ -176,6 +177,11 @@ class Region:
     def reach(self, base: Array, d: Array) -> float:
         """A t in [0, 1] with base + t·d in the set, for d in the hull. It is within a factor 4 of the largest."""
         return next((t for t in SHRINKING_STEPS if self.contains(base + t * d)), 0.0)
+
+
+def ball_retreat(size: Array | float, radius: Array | float) -> Array:
+    """`RETREAT`, or more for points of such a size that the ball holds few floats, and a short step is all rounding."""
+    return np.clip(np.sqrt(EPS * size / radius), RETREAT, _FARTHEST_RETREAT)
 
 
 def longest_step(room: Array, rate: Array) -> float:

@@ -82,3 +82,10 @@ def test_complex_function_that_is_not_analytic():
 def test_bad_input_is_named(x0, constraint, named):
     with pytest.raises(ValueError, match=named):
         fx.solve(lambda x: x, x0, constraint=constraint)
+
+
+def test_messages_about_complex_input_name_the_argument():
+    with pytest.raises(ValueError, match=r"x0\[1\] is nan"):
+        fx.solve(lambda z: z, [1j, np.nan])
+    with pytest.raises(TypeError, match="jac"):
+        fx.solve(lambda z: z * z + 4, 1j, jac=lambda z: None)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.sparse.linalg import aslinearoperator
 
 import fastinexp as fx
 
@@ -58,3 +59,9 @@ def test_what_is_not_a_set(constraint):
 def test_theta(options):
     with pytest.raises(ValueError, match="theta"):
         fx.project([1, 2], fx.Budget(1), **options)
+
+
+def test_a_polyhedron_takes_a_prepared_matrix_but_no_operator():
+    assert np.allclose(fx.Polyhedron(fx.prepare([[1, 1]]), 1).project([1, 1]), 0.5)
+    with pytest.raises(TypeError, match=r"A_eq .* not a LinearOperator"):
+        fx.Polyhedron(A_eq=aslinearoperator(np.ones((1, 2))), b_eq=1)
