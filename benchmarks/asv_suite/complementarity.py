@@ -45,9 +45,9 @@ class Sequences:
 
 
 class Monotone:
-    """One for each of pivoting in a kernel, the active-set method and the interior-point method."""
+    """One for each of pivoting in a kernel, the active-set method, the interior-point method and sweeps."""
 
-    params = ("small", "low rank", "linear program")
+    params = ("small", "low rank", "linear program", "sparse fit")
     param_names = ("problem",)
 
     def setup(self, problem):
@@ -56,6 +56,10 @@ class Monotone:
             sums = sp.vstack([sp.kron(sp.eye_array(k), np.ones((1, k))), sp.kron(np.ones((1, k)), sp.eye_array(k))])
             self.M = sp.block_array([[None, -sums.T], [sums, None]], format="csr")
             self.q = np.r_[random.integers(1, 6, k * k), -np.ones(2 * k)]
+        elif problem == "sparse fit":
+            places = np.repeat(np.arange(10_000), 5), random.integers(5000, size=50_000)
+            A = sp.csr_array((random.normal(size=50_000), places), shape=(10_000, 5000))
+            self.M, self.q = sp.csr_array(A.T @ A), A.T @ random.normal(size=10_000)
         else:
             factor = random.normal(size=(5 if problem == "small" else 1000, 20))
             self.M, self.q = factor @ factor.T, factor @ random.normal(size=20)

@@ -4,12 +4,15 @@ import numpy as np
 
 import fastinexp as fx
 
+from . import needs
+
 
 class FromFAlone:
     params = ("plate", "shuffled plate", "separate equations")
     param_names = ("system",)
 
     def setup(self, system):
+        needs("derivatives.detection")
         random, plate = np.random.default_rng(0), fx.gallery.bratu(100)
         rows, columns = random.permutation(10_000), random.permutation(10_000)
         self.fun, self.start = {

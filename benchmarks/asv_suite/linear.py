@@ -10,6 +10,8 @@ from fastinexp.linear.matrix import as_matrix
 from fastinexp.linear.operator import Operator
 from fastinexp.watch import Watch
 
+from . import needs
+
 
 def grid(side, dimensions, below, diagonal, above):
     line = sp.diags_array([below, diagonal, above], offsets=[-1, 0, 1], shape=(side, side))
@@ -29,10 +31,9 @@ class SparseFactor:
     param_names = ("matrix",)
 
     def setup(self, name):
-        try:
-            from fastinexp.linear.direct.sparse import SparseLU
-        except ImportError:
-            raise NotImplementedError from None  # asv skips a commit that is too old.
+        needs("linear.direct.sparse")
+        from fastinexp.linear.direct.sparse import SparseLU
+
         self.A, self.new = MATRICES[name](), lambda: SparseLU(Watch())
         self.V, self.lu, self.rhs = Operator(as_matrix(self.A, "A")), self.new(), np.ones(self.A.shape[0])
         self.factor = self.lu.factor(self.V)

@@ -7,6 +7,8 @@ import fastinexp as fx
 from benchmarks.small_systems import python_calls
 from benchmarks.sweeps import MODELS
 
+from . import needs
+
 NAMES = ("solar cell", "implied volatility", "two-link arm", "chemical equilibrium")
 
 
@@ -34,6 +36,7 @@ class Sweep:
     timeout = 180
 
     def setup(self, name, kind):
+        needs("batch.rows")
         self.model = MODELS[name]
         self.rows = self.model.draw(np.random.default_rng(0), 50_000 // len(self.model.x0))
         self.fun = numba.njit(self.model.one_row) if kind == "numba" else self.model.many_rows

@@ -1,15 +1,12 @@
 """Variational inequalities: contacts over cones, traffic over an oracle, and the projection on many small sets."""
 
-from pathlib import Path
-from runpy import run_path
-
 import numpy as np
 
 import fastinexp as fx
+from benchmarks.contacts import wall
+from benchmarks.road_networks import road_network
 
-# By path, since putting the checkout on sys.path would hide the version of the package that is being measured.
-wall = run_path(str(Path(__file__).parents[1] / "contacts.py"))["wall"]
-road_network = run_path(str(Path(__file__).parents[1] / "road_networks.py"))["road_network"]
+from . import needs
 
 
 class Friction:
@@ -17,6 +14,7 @@ class Friction:
     param_names = ("coulomb",)
 
     def setup(self, coulomb):
+        needs("problems.variational")
         self.contacts = wall(4, 5, mu=0.3, seed=2)
         self.result = self.contacts.solve(coulomb)
 
@@ -31,6 +29,7 @@ class Friction:
 
 class Traffic:
     def setup(self):
+        needs("problems.variational")
         self.roads = road_network(80, 12)
         self.start = self.roads.all_or_nothing(self.roads.free_time)
         self.result = self.solve()
@@ -53,6 +52,7 @@ class ManySmallSets:
     param_names = ("family",)
 
     def setup(self, family):
+        needs("sets.cone")
         self.product = fx.Product([getattr(fx, family)(0.5)] * 10_000, [3] * 10_000)
         self.y = np.random.default_rng(0).normal(size=30_000)
         self.product.project(self.y)
