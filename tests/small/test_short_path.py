@@ -95,11 +95,24 @@ def test_what_it_cannot_finish_is_not_lost():
 
 
 @pytest.mark.parametrize("watching", [{"verbose": True}, {"time_limit": 1e3}, {"callback": lambda state: None}])
-def test_watching_changes_no_bit(watching):
-    _, fun, _ = planted(1, 4)
-    plain, watched = fx.solve(fun, np.ones(4)), fx.solve(fun, np.ones(4), **watching)
+@pytest.mark.parametrize("maxiter", [None, 3, 30, 80, 500])
+@pytest.mark.parametrize(
+    ("fun", "x0"),
+    [
+        (planted(1, 4)[1], np.ones(4)),
+        (lambda x: (x - 1) ** 2, 3.0),
+        (lambda x: x**3 - 2 * x + 2, 0.9),
+        (lambda x: [x[0] ** 2 + x[1] ** 2 + 1, x[0] - x[1]], [1.0, 2.0]),
+    ],
+    ids=["plain root", "double root", "local minimum", "no root"],
+)
+def test_watching_changes_no_bit(fun, x0, maxiter, watching):
+    plain, watched = fx.solve(fun, x0, maxiter=maxiter), fx.solve(fun, x0, maxiter=maxiter, **watching)
     assert_array_equal(watched.x, plain.x)
-    assert (watched.history, watched.nfev, watched.njev) == (plain.history, plain.nfev, plain.njev)
+    for field in ("status", "history", "nit", "njev", "initial_residual"):
+        assert watched[field] == plain[field]
+    assert plain.nfev - watched.nfev in (0, 1)  # Unwatched, the general loop evaluates the start again.
+    assert maxiter is None or plain.nit <= maxiter
 
 
 def test_a_watched_solve_is_handed_over_too():

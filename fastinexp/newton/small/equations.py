@@ -1,5 +1,8 @@
 """`solve` on the short path."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from fastinexp.arrays import Array
@@ -16,6 +19,9 @@ from fastinexp.watch import CANCELLED, TimeUp
 
 # Beyond this, the general loop's verdict does without a last Jacobian, which saves more than its overhead costs.
 _MOST_UNKNOWNS = 64
+# The general loop may have to begin afresh, so the compiled loop gets one of this many shares of `maxiter`. Under a
+# lower limit than this, that would seldom be enough, and the general loop has them all.
+_SHARES, _LEAST_LIMIT = 4, 80
 # For each kind of step, the fields of `Step` that follow the residual.
 _DETAILS = {
     float(code): Step(0.0, linear_solver="lu", projection="exact" if code == at.HELD_BACK else "none", kind=kind)[1:]
@@ -28,18 +34,19 @@ _new = tuple.__new__
 class Handover:
     """A phase to put before the general loop's. Afterwards `njev` counts the Jacobians that the compiled loop formed.
 
-    If nobody watches the solve, the compiled loop has failed already and only its counts remain. Otherwise it runs
+    If nobody watches the solve, the compiled loop has failed already and only its `steps` remain. Otherwise it runs
     here, where steps are reported and the clock is kept, and takes the very same steps.
     """
 
-    def __init__(self, function: UserFunction | None = None, njev: int = 0) -> None:
-        self._function, self.njev = function, njev
+    def __init__(self, function: UserFunction | None = None, njev: int = 0, steps: Sequence[Step] = ()) -> None:
+        self._function, self.njev, self._steps = function, njev, steps
 
     def __call__(self, run: Run) -> None:
+        run.history += self._steps
         if self._function is None:
             return
         start = run.best
-        settings = settings_for(self._function, start.f.size, start.x.size, run.region, run.options)
+        settings = settings_for(self._function, start.f.size, start.x.size, run.region, _with_share(run.options))
         if settings is None:
             return
         machine = solver(start.x, start.f, run.region, settings)
@@ -68,13 +75,13 @@ def short_path(function: UserFunction, x0: Array, region: Region, options: Optio
     """Solve from x0, a point of the set, or else give the phase with which the general loop begins."""
     if x0.size > _MOST_UNKNOWNS or not suits(x0.size, region, options):
         return Handover()
-    is_watched = options.callback is not None or options.verbose
-    if is_watched or options.time_limit is not None or CANCELLED.get() is not None:
-        # Reported steps cannot be taken back, and under a limit the general loop's longer ones may be needed.
-        return Handover(function if options.maxiter is None else None)
+    if options.maxiter is not None and options.maxiter < _LEAST_LIMIT:
+        return Handover()
+    if options.callback is not None or options.verbose or options.time_limit is not None or CANCELLED.get() is not None:
+        return Handover(function)
     with np.errstate(all="ignore"):
         f = function(x0)
-        settings = settings_for(function, f.size, x0.size, region, options)
+        settings = settings_for(function, f.size, x0.size, region, _with_share(options))
         if settings is None:
             return Handover()
         machine = solver(x0, f, region, settings)
@@ -86,9 +93,13 @@ def short_path(function: UserFunction, x0: Array, region: Region, options: Optio
         found = success(x, f, norm, function.calls, njev, machine.log[:nit], first_norm)
         found["jac_sparsity"] = None
     else:
-        found = Handover(njev=njev)
+        found = Handover(njev=njev, steps=history_of(machine.log[:nit]))
     machine.idle.append(machine)
     return found
+
+
+def _with_share(options: Options) -> Options:
+    return options if options.maxiter is None else replace(options, maxiter=options.maxiter // _SHARES)
 
 
 def history_of(log: Array) -> list[Step]:
