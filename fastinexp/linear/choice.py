@@ -16,7 +16,7 @@ from fastinexp.linear.krylov import aggregation, multigrid, preconditioners
 from fastinexp.linear.matrix import Matrix
 from fastinexp.linear.operator import Operator
 from fastinexp.linear.step import GiveUp, Inverse, never, within
-from fastinexp.linear.survey import Survey, is_surveyable
+from fastinexp.linear.survey import LOOSE_SEPARATOR, Survey, is_surveyable
 from fastinexp.watch import Watch
 
 # For each entry of V, the work of a factor that beats any iteration, a good one, and a poor one.
@@ -25,9 +25,6 @@ _BAND_CALLS = 50_000  # Any other method spends this much on its calls.
 _SMALL_WORK = 2_000_000  # Less than this is not worth saving by an iteration, whose calls cost as much.
 _SURE_WORK = 50_000_000  # This much more is worth paying for a factor, which cannot fail as multigrid may.
 _FEW_ENTRIES = 100_000  # An ordering of these that proves of no use has cost little.
-_TREE_LIKE = 9  # With at most this many entries a row, even a graph with no small separator may be nearly a tree.
-# A mesh's factor takes about its separator cubed in work. That of another graph may take this many times less.
-_LOOSE_SEPARATOR = 100
 # The ratio of the diagonal to the rest of the row from which these converge at once, quickly, or probably at all.
 _SUITS_JACOBI, _SUITS_ILU, _SUITS_GMRES = 2, 1.1, 0.2
 # The products that an iteration may take: on a mesh, where ILU and multigrid are next, and elsewhere.
@@ -107,7 +104,7 @@ class Choice:
         def factor_is_better(spent: float, forecast: float) -> bool:
             self._most_spent = max(self._most_spent, spent)
             work = min(_STEPS_TO_COME * forecast, _BOLDNESS * self._most_spent)
-            is_hopeless = survey.is_like_mesh and _LOOSE_SEPARATOR * work < survey.separator**3
+            is_hopeless = survey.is_like_mesh and LOOSE_SEPARATOR * work < survey.separator**3
             return not is_hopeless and lu.analyse(V, work)
 
         if survey.dominates(_SUITS_GMRES) or (survey.has_diagonal and survey.is_like_mesh):
@@ -125,7 +122,7 @@ class Choice:
 
         def build() -> Inverse | None:
             nonlocal has_factor
-            factor = self._lu.factor(V, self._is_careful, keep=self._calls == 1 and V.matrix.is_shared)
+            factor = self._lu.factor(V, self._is_careful, keep=self._may_recur(V))
             has_factor = factor is not None
             return None if factor is None else factor.as_inverse()
 
@@ -194,10 +191,13 @@ class Choice:
     def _lapack(self, V: Operator) -> Method:
         return self._kept(V, Method("lapack", partial(pivoted.dense_lu, V), final=True))
 
+    def _may_recur(self, V: Operator) -> bool:
+        """A solve's first V may come again in another, so what is built for it stays with a prepared matrix."""
+        return self._calls == 1 and V.matrix.is_shared
+
     def _kept(self, V: Operator, method: Method) -> Method:
-        """What is built for a solve's first V stays with its matrix, since that V may come again in another solve."""
         assert method.build is not None
-        return method._replace(build=partial(V.kept, method.name, method.build)) if self._calls == 1 else method
+        return method._replace(build=partial(V.kept, method.name, method.build)) if self._may_recur(V) else method
 
     def _once(self, V: Operator, method: Method) -> Iterator[Method]:
         """A preconditioner that has failed is not built again. An operator has too few others to lose one."""
@@ -215,10 +215,13 @@ def _work_to_spare(survey: Survey) -> float:
         return _BEATS_GOOD * entries + _SMALL_WORK
     if _BEATS_GOOD * entries > _SMALL_WORK and survey.dominates(_SUITS_ILU if is_large else _SUITS_JACOBI):
         return 0.0
+    is_solid = survey.is_like_mesh and not survey.is_like_surface
+    if is_solid and survey.separator**3 > _BEATS_GOOD * entries + _SMALL_WORK and survey.is_like_diffusion:
+        return 0.0
     if not (is_large and survey.is_like_transport and survey.is_like_mesh):
         return _work_before_lsqr(survey)
     # In two dimensions a factor grows so slowly that only classical multigrid beats it.
-    is_good = survey.is_like_diffusion and (not survey.is_like_surface or survey.is_symmetric)
+    is_good = survey.is_like_diffusion and survey.is_symmetric
     work = (_BEATS_GOOD if is_good else _BEATS_POOR) * entries + _SURE_WORK
     if survey.separator**3 + _BEATS_GOOD * entries <= work + _SURE_WORK:
         return work
@@ -228,8 +231,7 @@ def _work_to_spare(survey: Survey) -> float:
 def _work_before_lsqr(survey: Survey) -> float:
     is_promising = survey.is_like_mesh or survey.is_out_of_order
     work = (_BEATS_POOR if is_promising else _BEATS_GOOD) * survey.entries + _SMALL_WORK
-    may_be_cheap = is_promising or survey.entries <= _TREE_LIKE * survey.n
-    return work if may_be_cheap or survey.separator**3 <= _LOOSE_SEPARATOR * work else 0.0
+    return work if is_promising or survey.may_factor_within(work) else 0.0
 
 
 def _stalled(V: Operator) -> GiveUp:

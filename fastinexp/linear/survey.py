@@ -19,6 +19,10 @@ _BALANCED = 0.3  # A row's sum over its diagonal. It is 0 where what flows in fl
 _MOST_BALANCED = 0.8  # Fewer, since strong convection unbalances every row beside a boundary.
 _MOST_ENTRIES = 500_000_000  # The lists of an ordering take a few places for each, and are numbered in 32 bits.
 _MESH_SEPARATOR = 4  # Times a cross-section. A search from a corner of a cube with 27-point stencils reaches 3.
+_SURFACE_SEPARATOR = 3  # The same in a square reaches 2. Any more would take in cubes of thousands of points.
+_TREE_LIKE = 9  # With at most this many entries a row, even a graph with no small separator may be nearly a tree.
+# A mesh's factor takes about its separator cubed in work. That of another graph may take this many times less.
+LOOSE_SEPARATOR = 100
 
 
 def is_surveyable(matrix: Matrix) -> bool:
@@ -87,7 +91,11 @@ class Survey:
     @property
     def is_like_surface(self) -> bool:
         """The same for up to two dimensions."""
-        return self.separator <= _MESH_SEPARATOR * self.n**0.5
+        return self.separator <= _SURFACE_SEPARATOR * self.n**0.5
+
+    def may_factor_within(self, work: float) -> bool:
+        """Whether a graph that is no mesh is worth an ordering, to find out."""
+        return self.entries <= _TREE_LIKE * self.n or self.separator**3 <= LOOSE_SEPARATOR * work
 
     @property
     def is_symmetric(self) -> bool:

@@ -140,3 +140,18 @@ def test_the_time_limit_is_a_status():
     _, M, q, lb = assignment(15)
     assert fx.solve_lcp(M, q, lb=lb, time_limit=1e-6).status == fx.Status.TIME_LIMIT
     assert fx.solve_lcp([[1, -3], [2, -1]], [-1, -1], time_limit=1e-6).status == fx.Status.TIME_LIMIT
+
+
+@given(st.integers(0, 2**32), st.sampled_from([0, 3]), st.sampled_from([np.inf, 1.0]))
+@settings(max_examples=6)
+def test_a_sparse_fit_whose_factor_would_fill_in_needs_none(seed, decades, top):
+    random, m, n = np.random.default_rng(seed), 6000, 3000
+    # The last columns are empty, which puts zeros on the diagonal.
+    places = np.repeat(np.arange(m), 5), random.integers(n - 3, size=5 * m)
+    A = sp.csr_array((random.normal(size=5 * m), places), shape=(m, n))
+    M, q = A.T @ A, A.T @ random.normal(size=m)
+    rows, columns = 10 ** (decades * random.uniform(-1, 1, (2, n)))
+    result = fx.solve_lcp(sp.diags_array(rows) @ M @ sp.diags_array(columns), rows * q, ub=top / columns)
+    assert result.success
+    assert kinds(result) == {"relaxation"}
+    assert error(M, q, np.minimum(columns * result.x, top), ub=top) < 1e-12

@@ -36,6 +36,8 @@ _LEFT_OF_ZERO = 1e-12
 class LinearComplementarity(Complementarity):
     """`closest` is the point with the least residual in the problem's own units, and `least_error` is that residual."""
 
+    needs_trail = False
+
     def __init__(self, matrix: Matrix, data: Affine, options: Options, is_warm: bool) -> None:
         super().__init__(data.lb, data.ub, options)
         self.matrix, self.data, self.is_warm = matrix, data, is_warm

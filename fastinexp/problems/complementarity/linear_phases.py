@@ -17,6 +17,7 @@ from fastinexp.problems.complementarity.affine import Affine
 from fastinexp.problems.complementarity.gram import least_energy_point
 from fastinexp.problems.complementarity.interior import interior_points
 from fastinexp.problems.complementarity.linear import LEAST_SHIFT, LinearComplementarity
+from fastinexp.problems.complementarity.momentum import accelerated_sweeps
 from fastinexp.problems.complementarity.multilevel import build_hierarchy, multigrid_cycles, suits_multigrid
 from fastinexp.problems.complementarity.pivoting import PathEnd, pivoting_paths, pivoting_size, random_paths
 from fastinexp.problems.complementarity.problem import has_chosen_solver
@@ -46,6 +47,10 @@ _POLISHING_SHIFT = 1e-9
 # Iterative linear solvers get their turn first if a factor takes more work than both of these: nanoseconds, and
 # products with M.
 _CHEAP_FACTOR, _PRODUCTS_PER_FACTOR = 2e7, 400
+# Pairs of sweeps with momentum: between looks at the error, that cost about as much as an ordering, and at most.
+_PAIRS_PER_LOOK, _FIRST_REVIEW, _LAST_REVIEW = 10, 200, 25_000
+# They go on while four times as many cut the error to this share, until they have cost this many LU factors.
+_SLOW_GAIN, _FACTORS_WAITED = 0.5, 4
 
 
 def elimination(lcp: LinearComplementarity, run: Run) -> None:
@@ -109,12 +114,19 @@ def least_energy(lcp: LinearComplementarity, run: Run) -> None:
 
 def interior_point(lcp: LinearComplementarity, run: Run) -> None:
     """It waits if its factors are dear and there are no dual unknowns, so that iterative solvers have a chance."""
-    form, budget = lcp.data.monotone, max(_CHEAP_FACTOR, _PRODUCTS_PER_FACTOR * lcp.matrix.product_work)
-    _interior(lcp, run, math.inf if form is not None and form.is_dual.any() else budget)
+    if lcp.has_tried_interior or (form := lcp.data.monotone) is None:
+        return
+    system, work = ShiftedSystem(form, run.watch), max(_CHEAP_FACTOR, _PRODUCTS_PER_FACTOR * lcp.matrix.product_work)
+    if form.is_dual.any():
+        work = math.inf
+    elif form.symmetric and system.fills_in(work):
+        work = _sweep_until_a_factor_pays(lcp, run, system, work)
+    _interior(lcp, run, system, work)
 
 
 def dear_interior_point(lcp: LinearComplementarity, run: Run) -> None:
-    _interior(lcp, run, math.inf)
+    if not lcp.has_tried_interior and (form := lcp.data.monotone) is not None:
+        _interior(lcp, run, ShiftedSystem(form, run.watch), math.inf)
 
 
 def cold_newton(lcp: LinearComplementarity, run: Run) -> None:
@@ -237,9 +249,26 @@ def _newton(lcp: LinearComplementarity, run: Run, x: Array, steps: int) -> None:
     _settle(lcp, run)
 
 
-def _interior(lcp: LinearComplementarity, run: Run, work: float) -> None:
-    form = None if lcp.has_tried_interior else lcp.data.monotone
-    if form is not None and (system := ShiftedSystem(form, run.watch)).fits(work):
+def _sweep_until_a_factor_pays(lcp: LinearComplementarity, run: Run, system: ShiftedSystem, cheap: float) -> float:
+    """Returns the work that a factor may take by then. Progress is reviewed whenever the sweeps have doubled."""
+    review, errors, work = _FIRST_REVIEW, [math.inf, math.inf], cheap
+    for count, x in enumerate(accelerated_sweeps(lcp.data, system.form, _closest(lcp)), 1):
+        if count % _PAIRS_PER_LOOK:
+            continue
+        error = lcp.remember(point := run.evaluate(x))
+        if run.is_root(point) or error <= min(_NEAR_THE_END, lcp.rounding(point)):
+            run.offer(x, "relaxation", 2 * count, settled=True)
+            break
+        if count >= review:
+            work = max(cheap, 2 * count * lcp.matrix.product_work / _FACTORS_WAITED)
+            if count >= _LAST_REVIEW or not lcp.least_error < _SLOW_GAIN * errors[-2] or system.fits(work):
+                break
+            review, errors = 2 * count, [*errors, lcp.least_error]
+    return work
+
+
+def _interior(lcp: LinearComplementarity, run: Run, system: ShiftedSystem, work: float) -> None:
+    if system.fits(work):
         lcp.has_tried_interior = True
         for x, iterations in interior_points(lcp.data, system):
             run.offer(x, "interior", iterations, settled=True)

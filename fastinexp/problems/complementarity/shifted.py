@@ -16,6 +16,7 @@ from fastinexp.arrays import Array
 from fastinexp.linear.direct.sparse import SparseLU
 from fastinexp.linear.matrix import Matrix
 from fastinexp.linear.operator import Operator
+from fastinexp.linear.survey import Survey
 from fastinexp.linear.validation import trusted_csr
 from fastinexp.problems.complementarity.interior_kernels import PINNED, Sizes, shifted_product
 from fastinexp.problems.complementarity.kernels import expand
@@ -52,6 +53,13 @@ class ShiftedSystem:
     def fits(self, work: float) -> bool:
         """Whether a factor takes at most this work and fits in memory. A dense matrix has no cheaper way."""
         return isinstance(self._factorise, _Dense) or self._factorise.fits(work)
+
+    def fills_in(self, work: float) -> bool:
+        """Whether M is sparse and no mesh, and a factor takes, or seems to take, more than this work."""
+        if isinstance(self._factorise, _Dense):
+            return False
+        survey = Survey(Operator(self._factorise.matrix))
+        return not (survey.is_like_mesh or (survey.may_factor_within(work) and self.fits(work)))
 
     def factor(self, shift: Array) -> bool:
         """Turn to this d, in which `PINNED` removes an unknown. False if M shows that it is not monotone."""
@@ -165,14 +173,14 @@ class _Sparse:
         if form.symmetric:
             values = np.empty(values.size)
             symmetrise(form.rows, self._signs, values)
-        self._matrix = Matrix(trusted_csr(values, columns.view(np.int32), starts.astype(np.int32), (n, n)))
+        self.matrix = Matrix(trusted_csr(values, columns.view(np.int32), starts.astype(np.int32), (n, n)))
         self._lu = SparseLU(watch, on_diagonal=True)
 
     def fits(self, work: float) -> bool:
-        return self._lu.analyse(Operator(self._matrix, None, self._signs), work)
+        return self._lu.analyse(Operator(self.matrix, None, self._signs), work)
 
     def __call__(self, shift: Array) -> Solve | None:
-        factor = self._lu.factor(Operator(self._matrix, None, self._signs * shift))
+        factor = self._lu.factor(Operator(self.matrix, None, self._signs * shift))
         if factor is None or factor.negative_pivots != self._negative:
             return None
         return (lambda b: factor.solve(self._signs * b)) if self._negative else factor.solve
