@@ -6,14 +6,17 @@ up, and the leader alone is a complete team.
 """
 
 import sys
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.types import Type
+from numba.core.typing import Signature
 
-from fastinexp.compiled.jit import intrinsic, part
+from fastinexp.arrays import Indices
+from fastinexp.compiled.jit import Kernel, Typed, intrinsic, part
 
 # Each entry has a cache line to itself. A chunk's entry is the last phase in which it was claimed.
 _LINE = 8
@@ -24,31 +27,31 @@ _MEMBER_SPINS, _LEADER_SPINS = 300, 10_000
 _yield_core = types.ExternalFunction("SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32())
 
 
-def new_board(chunks: int) -> np.ndarray:
+def new_board(chunks: int) -> Indices:
     return np.zeros(_CLAIMS + _LINE * chunks, np.int64)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    board = context.make_array(signature.args[0])(context, builder, arguments[0])
+def _address(context: BaseContext, builder: ir.IRBuilder, call: Signature, args: list[ir.Value]) -> ir.Value:
+    board = context.make_array(call.args[0])(context, builder, args[0])
     if context.enable_boundscheck:
-        cgutils.do_boundscheck(context, builder, arguments[1], board.nitems)
-    return builder.gep(board.data, [arguments[1]])
+        cgutils.do_boundscheck(context, builder, args[1], board.nitems)
+    return builder.gep(board.data, [args[1]])
 
 
 @intrinsic
-def _read(typing_context: Any, board: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load_atomic(_address(context, builder, signature, arguments), "acquire", 8)
+def _read(typing: object, board: Type, index: Type) -> Typed:
+    def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, args: list[ir.Value]) -> ir.Value:
+        return builder.load_atomic(_address(context, builder, call, args), "acquire", 8)
 
     return types.int64(board, types.intp), generate
 
 
-def _atomic(operation: str) -> Any:
+def _atomic(operation: str) -> Kernel:
     @intrinsic
-    def apply(typing_context: Any, board: Any, index: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            address = _address(context, builder, signature, arguments)
-            return builder.atomic_rmw(operation, address, arguments[2], "acq_rel")
+    def apply(typing: object, board: Type, index: Type, value: Type) -> Typed:
+        def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, args: list[ir.Value]) -> ir.Value:
+            address = _address(context, builder, call, args)
+            return builder.atomic_rmw(operation, address, args[2], "acq_rel")
 
         return types.int64(board, types.intp, types.int64), generate
 
@@ -60,8 +63,8 @@ _add, _raise_to = _atomic("add"), _atomic("max")
 
 
 @intrinsic
-def _pause(typing_context: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _pause(typing: object) -> Typed:
+    def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, args: list[ir.Value]) -> ir.Value:
         if builder.module.triple.startswith("x86_64"):
             kind = ir.FunctionType(ir.VoidType(), [])
             builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse2.pause"), [])
@@ -71,7 +74,7 @@ def _pause(typing_context: Any) -> Any:
 
 
 @part
-def next_phase(board: np.ndarray, phase: int, leading: bool) -> int:
+def next_phase(board: Indices, phase: int, leading: bool) -> int:
     """The leader posts the phase after `phase`. Any other member waits for a later one, or gets 0 when dismissed."""
     if leading:
         _raise_to(board, _PHASE, phase + 1)
@@ -89,13 +92,13 @@ def next_phase(board: np.ndarray, phase: int, leading: bool) -> int:
 
 
 @part
-def claim(board: np.ndarray, phase: int, chunk: int) -> bool:
+def claim(board: Indices, phase: int, chunk: int) -> bool:
     """Whether this member is the first to ask for the chunk in this phase."""
     return _raise_to(board, _CLAIMS + _LINE * chunk, phase) < phase
 
 
 @part
-def finish(board: np.ndarray, done: int, chunks: int, leading: bool) -> None:
+def finish(board: Indices, done: int, chunks: int, leading: bool) -> None:
     """Report the chunks done. The leader returns once the whole phase is done."""
     if not leading:
         _add(board, _FINISHED, done)

@@ -50,7 +50,7 @@ def _user_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "numba")
 
 
-def attach(dispatcher: Any, flags: dict[str, Any]) -> None:
+def attach(dispatcher: Any, flags: dict[str, object]) -> None:
     """Cache what the dispatcher compiles with these flags, provided that the stamp covers its source."""
     with suppress(ImportError, AttributeError):
         if dispatcher.py_func.__module__ in STAMP.modules:
@@ -60,10 +60,10 @@ def attach(dispatcher: Any, flags: dict[str, Any]) -> None:
 class _Entries:
     """The entries of one kernel, behind the methods that Numba calls on a dispatcher's cache."""
 
-    def __init__(self, function: Callable[..., Any], flags: dict[str, Any], no_cache: object) -> None:
+    def __init__(self, function: Callable[..., object], flags: dict[str, object], no_cache: object) -> None:
         self._function, self._flags, self._no_cache = function, flags, no_cache
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         """Whatever else Numba asks of a cache is answered by the empty one that the dispatcher came with."""
         return getattr(self._no_cache, name)
 

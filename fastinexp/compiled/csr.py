@@ -1,16 +1,15 @@
 """Products straight from CSR arrays, for matrices used too few times to repay a tuned layout."""
 
-import numpy as np
 from numba import uintp
 
-from fastinexp.arrays import Array
+from fastinexp.arrays import Array, Indices
 from fastinexp.compiled.jit import lean_kernel
 
 # Indices are cast to unsigned throughout, which spares Numba's test for negative ones.
 
 
 @lean_kernel
-def multiply(indptr: np.ndarray, indices: np.ndarray, data: Array, x: Array, absolute: bool, out: Array) -> None:
+def multiply(indptr: Indices, indices: Indices, data: Array, x: Array, absolute: bool, out: Array) -> None:
     """out = A x, or |A| x."""
     for row in range(out.size):
         total = 0.0
@@ -20,7 +19,7 @@ def multiply(indptr: np.ndarray, indices: np.ndarray, data: Array, x: Array, abs
 
 
 @lean_kernel
-def add_transposed(indptr: np.ndarray, indices: np.ndarray, data: Array, y: Array, out: Array) -> None:
+def add_transposed(indptr: Indices, indices: Indices, data: Array, y: Array, out: Array) -> None:
     """out += Aᵀ y."""
     for row in range(y.size):
         weight = y[row]
@@ -30,15 +29,15 @@ def add_transposed(indptr: np.ndarray, indices: np.ndarray, data: Array, y: Arra
 
 @lean_kernel
 def scale_and_shift(
-    indptr: np.ndarray,
-    indices: np.ndarray,
+    indptr: Indices,
+    indices: Indices,
     data: Array,
     p: Array,
     q: Array,
-    new_indptr: np.ndarray,
-    new_indices: np.ndarray,
+    new_indptr: Indices,
+    new_indices: Indices,
     new_data: Array,
-    diagonal_at: np.ndarray,
+    diagonal_at: Indices,
 ) -> None:
     """Write diag(p) A + diag(q). Empty p and q stand for ones and zeros. Sorted rows stay sorted.
 

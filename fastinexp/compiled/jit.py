@@ -10,13 +10,15 @@ from numba.extending import register_jitable
 from fastinexp.compiled import cache
 
 Kernel = Callable[..., Any]
+# What an intrinsic returns: its signature, and the function that writes its instructions.
+Typed = tuple[object, Kernel]
 
 # Never "nnan" or "ninf": bounds are infinite, and a NaN must reach the caller.
 _REORDERING = {"reassoc", "contract", "nsz", "arcp"}
 # Such code is always inlined. A call would go to whichever copy was loaded first, and each copy has its own order.
 
 
-def _known(**flags: Any) -> dict[str, Any]:
+def _known(**flags: bool) -> dict[str, bool]:
     """Those of these private flags that this Numba has. They only save time, so a kernel is right without them."""
     try:
         from numba.core.cpu import CPUTargetOptions

@@ -5,6 +5,11 @@ import math
 from fastinexp.arrays import Array
 from fastinexp.compiled.jit import fast_kernel, kernel
 
+_MOST_SQUARES = 1e280  # Beyond this and its inverse, a plain sum of squares may have overflowed or lost digits.
+# An unknown is on its way to 0 if it is this far below its own peak, or lost beside the largest, and still moves by
+# this share of itself. One that has a small value of its own would have come to rest.
+_COLLAPSED, _LOST, _MOVING = 1e-7, 1e-15, 0.1
+
 
 @fast_kernel
 def norm(v: Array) -> float:
@@ -12,7 +17,7 @@ def norm(v: Array) -> float:
     total = 0.0
     for i in range(v.size):
         total += v[i] * v[i]
-    if 1e-280 < total < 1e280:
+    if 1 / _MOST_SQUARES < total < _MOST_SQUARES:
         return math.sqrt(total)
     largest = 0.0
     for i in range(v.size):
@@ -70,7 +75,7 @@ def drop_vanishing(x: Array, before: Array, peak: Array, out: Array) -> bool:
     found = False
     for j in range(x.size):
         size = abs(x[j])
-        vanishing = 0.0 < size <= max(1e-7 * peak[j], 1e-15 * largest) and abs(x[j] - before[j]) >= 0.1 * size
+        vanishing = 0.0 < size <= max(_COLLAPSED * peak[j], _LOST * largest) and abs(x[j] - before[j]) >= _MOVING * size
         out[j] = 0.0 if vanishing else x[j]
         found |= vanishing
     return found

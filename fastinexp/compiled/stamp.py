@@ -7,6 +7,7 @@ each module that compiles anything, and all that those import from the package, 
 import hashlib
 import re
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,12 +31,12 @@ def stamp_of(package: Path) -> Stamp:
         sources = {_module_name(path.relative_to(package)): path.read_bytes() for path in package.rglob("*.py")}
     except OSError:
         sources = {}
-    imports = {module: sources.keys() & _imported(source) for module, source in sources.items()}
+    imports = cache(lambda module: sources.keys() & _imported(sources[module]))
     covered: set[str] = set()
-    found = {module for module in sources if _COMPILER in imports[module]}
+    found = {module for module, source in sources.items() if b"jit" in source and _COMPILER in imports(module)}
     while found:
         covered |= found
-        found = {imported for module in found for imported in imports[module]} - covered
+        found = {imported for module in found for imported in imports(module)} - covered
     digest = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__} {np.__version__}".encode())
     for module in sorted(covered):
         digest.update(b"\0".join((module.encode(), sources[module], b"")))

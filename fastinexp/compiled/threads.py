@@ -8,7 +8,7 @@ the number of threads, and so neither do the results.
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numba
 
@@ -36,7 +36,7 @@ def thread_count(useful: int) -> int:
     return max(1, min(useful, allowed, getattr(_local, "limit", MOST_THREADS)))
 
 
-def run_team(work: Callable[[int], Any], threads: int, dismiss: Callable[[], Any]) -> None:
+def run_team(work: Callable[[int], object], threads: int, dismiss: Callable[[], object]) -> None:
     """Call work(0) here and work(1), work(2), … on new threads, which must return soon after `dismiss()`.
 
     work(0) has to finish the job even if no other thread ever starts.
@@ -62,7 +62,7 @@ def spread(work: Callable[[int, Task], Done], tasks: Sequence[Task], threads: in
     if threads == 1:
         return [work(0, task) for task in tasks]
     waiting = list(enumerate(tasks))[::-1]
-    results: list[Any] = [None] * len(tasks)
+    results: dict[int, Done] = {}
     errors: list[Exception] = []
 
     def serve(member: int) -> None:
@@ -79,4 +79,4 @@ def spread(work: Callable[[int, Task], Done], tasks: Sequence[Task], threads: in
     run_team(serve, min(threads, len(tasks)), waiting.clear)
     if errors:
         raise errors[0]
-    return results
+    return [results[place] for place in range(len(tasks))]

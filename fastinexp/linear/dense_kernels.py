@@ -5,25 +5,32 @@ import math
 import numpy as np
 
 from fastinexp.arrays import EPS, Array
-from fastinexp.compiled.jit import fast_kernel, kernel
+from fastinexp.compiled.jit import fast_kernel
+
+_CANCELLED = 16 * EPS  # An entry below this share of its terms is what rounding left of a zero, and no pivot.
+# Many bounds may change in a pass, so these many are enough: for each unknown, besides, and in all.
+_PASSES_PER_UNKNOWN, _SPARE_PASSES, _MOST_PASSES = 3, 6, 40
+_TOGETHER = 1 + 1e-12  # Bounds that are met within this factor of the first are met with it.
 
 
-@kernel
+@fast_kernel
 def natural_scales(V: Array, x: Array, f: Array, sizes: Array, noise_share: float, out: Array) -> None:
     """Fill out[0] with a scale per unknown, out[1] with a weight per equation and out[2] with its rounding noise.
 
     An unknown's scale is at least the change in it that alters some equation by the size of that equation's terms.
     """
     m, n = V.shape
+    all_known = True
     for j in range(n):
         out[0, j] = math.inf
+        all_known &= sizes[j] > 0.0
     for i in range(m):
         terms = 0.0
         for j in range(n):
             terms += abs(V[i, j] * x[j])
         out[2, i] = noise_share * terms
         terms += abs(f[i])
-        if terms > 0.0:
+        if terms > 0.0 and not all_known:
             for j in range(n):
                 out[0, j] = min(out[0, j], terms / abs(V[i, j]))
     for j in range(n):
@@ -64,7 +71,7 @@ def lu_step(V: Array, f: Array, scale: Array, s: Array) -> float:
         best, size = k, 0.0
         for i in range(k, n):
             candidate = abs(work[order[i], k])
-            if candidate > size and candidate > 16.0 * EPS * bulk[order[i], k]:
+            if candidate > size and candidate > _CANCELLED * bulk[order[i], k]:
                 best, size = i, candidate
         if size == 0.0:
             return 0.0
@@ -149,7 +156,7 @@ def bounded_least_squares(columns: Array, r: Array, damping: Array, lower: Array
     for j in range(n):
         free[j] = lower[j] < u[j] < upper[j]
     at_minimum = False
-    for sweep in range(min(3 * n + 6, 40)):
+    for sweep in range(min(_PASSES_PER_UNKNOWN * n + _SPARE_PASSES, _MOST_PASSES)):
         if at_minimum or sweep == 0:
             for i in range(m):
                 residual[i] = r[i]
@@ -174,7 +181,7 @@ def bounded_least_squares(columns: Array, r: Array, damping: Array, lower: Array
         at_minimum = length == 1.0
         for j in range(n):
             bound = lower[j] if target[j] < lower[j] else upper[j]
-            if not lower[j] <= target[j] <= upper[j] and (bound - u[j]) / (target[j] - u[j]) <= length * (1 + 1e-12):
+            if not lower[j] <= target[j] <= upper[j] and (bound - u[j]) / (target[j] - u[j]) <= length * _TOGETHER:
                 u[j], free[j] = bound, 0.0
             else:
                 u[j] = min(max(u[j] + length * (target[j] - u[j]), lower[j]), upper[j])

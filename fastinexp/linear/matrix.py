@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from fastinexp.arrays import Array, real_array
 from fastinexp.compiled import csr
+from fastinexp.hints import MatrixLike
 from fastinexp.linear.validation import checked_dense, checked_operator, checked_sparse, is_operator
 
 Built = TypeVar("Built")
@@ -31,7 +32,7 @@ class Matrix:
         self._store: dict[Hashable, Any] = {}
         self._locks: dict[Hashable, threading.Lock] = {}
 
-    def __reduce__(self) -> tuple[type, tuple[Any]]:
+    def __reduce__(self) -> tuple[type, tuple[object]]:
         return Matrix, (self.data,)
 
     def __repr__(self) -> str:
@@ -108,12 +109,12 @@ def _operand(x: Array, size: int) -> Array:
     return x if x.dtype == np.float64 and x.flags.carray else np.array(x, dtype=np.float64)
 
 
-def _users_product(multiply: Callable[[Array], Any], x: Array) -> Array:
+def _users_product(multiply: Callable[[Array], object], x: Array) -> Array:
     # Both are copies: the user's function may change its argument or reuse its result.
     return real_array(multiply(x.copy()), "the product of a LinearOperator").reshape(-1)
 
 
-def as_matrix(A: Any, name: str, *, copy: bool = False) -> Matrix:
+def as_matrix(A: object, name: str, *, copy: bool = False) -> Matrix:
     """Check any form of matrix. The result shares A's memory where it can, unless `copy`."""
     if isinstance(A, Matrix):
         A.is_shared = True
@@ -123,7 +124,7 @@ def as_matrix(A: Any, name: str, *, copy: bool = False) -> Matrix:
     return Matrix(checked_operator(A, name) if is_operator(A) else checked_dense(A, name, copy))
 
 
-def prepare(A: Any) -> Matrix:
+def prepare(A: MatrixLike) -> Matrix:
     """Check a matrix once, for many solves.
 
     The result stands in for `A` or `M`, and keeps the layouts, scalings and factors that solves build from it. It

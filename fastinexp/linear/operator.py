@@ -105,7 +105,7 @@ class Operator:
     def _copy(self, diagonal_size: int) -> Square:
         A = self.matrix.data
         most = A.data.size + (diagonal_size if self.q is None else self.q.size)
-        index: Any = np.int32 if max(most, *self.shape) < 2**31 else np.int64
+        index: type[np.integer] = np.int32 if max(most, *self.shape) < 2**31 else np.int64
         indptr, indices, data = np.empty(A.indptr.size, index), np.empty(most, index), np.empty(most)
         diagonal_at = np.empty(diagonal_size, index)
         p, q = (np.empty(0) if part is None else part for part in (self.p, self.q))

@@ -17,7 +17,7 @@ from fastinexp.linear.krylov.preconditioners import users_preconditioner
 from fastinexp.linear.lsqr.solver import LsqrSolver
 from fastinexp.linear.matrix import Matrix, have_one_pattern
 from fastinexp.linear.operator import Operator
-from fastinexp.linear.step import Inverse, LinearStep, never, patience, within
+from fastinexp.linear.step import CALL_WORK, Inverse, LinearStep, never, patience, within
 from fastinexp.linear.survey import dominant_order, is_surveyable
 from fastinexp.linear.validation import trusted_csr
 from fastinexp.watch import Watch
@@ -27,6 +27,7 @@ _MOST_DENSE_ENTRIES = 5000 * 5000  # 200 MB.
 # A dense matrix is stored as a sparse one if it has more rows than LAPACK factors at once, and this share of nonzeros.
 _FEW_ROWS, _MOSTLY_ZEROS = 100, 0.05
 _FEWEST_ITERATIONS = 4  # An old inverse needs about this many on a new V, so one that costs less is built again.
+_START_WORK = 10 * CALL_WORK  # What GMRES spends on calls before its first iteration and after its last.
 _TRUSTED_FORECAST = 3  # Times the work done. A slow start often ends abruptly, where V has changed in few places.
 _SINGULAR_PRODUCTS = 2000  # LSQR might take for ever to settle the least-squares step of a singular V.
 
@@ -97,6 +98,7 @@ class LinearSolver:
             converted = self._in_best_storage(V)
             if (order := self._row_order(converted)) is not None:
                 converted = converted.kept("reordered", partial(_reordered, converted, order))
+            converted.matrix.is_shared = V.matrix.is_shared  # Each other form is kept with the matrix.
             self._converted = V, converted, order
         return self._converted[1:]
 
@@ -178,8 +180,9 @@ class LinearSolver:
             yield self._use(method, inverse, V, rhs, eta)
             return
         work, to_build = iteration_work(V, inverse), inverse.work_to_build + self._choice.work_to_prepare(method, V)
+        is_cheap = to_build < _START_WORK + _FEWEST_ITERATIONS * work
         self._steps_without_reuse -= 1
-        if self._solver == "direct" or to_build < _FEWEST_ITERATIONS * work or self._steps_without_reuse >= 0:
+        if self._solver == "direct" or is_cheap or self._steps_without_reuse >= 0:
             return
         afresh = to_build + (1 - pace * math.log(max(eta, EPS))) * work
 

@@ -1,10 +1,8 @@
 """Single passes over a square CSR matrix, which measure it for the choice of solver."""
 
-import numpy as np
 from numpy import uint32
-from numpy.typing import NDArray
 
-from fastinexp.arrays import Array, Indices
+from fastinexp.arrays import Array, Indices, Mask
 from fastinexp.compiled.jit import lean_kernel
 
 
@@ -33,7 +31,7 @@ def measure_rows(indptr: Indices, indices: Indices, data: Array, sums: Array) ->
 
 
 @lean_kernel
-def widest_level(indptr: Indices, indices: Indices, queue: Indices, visited: NDArray[np.bool_]) -> int:
+def widest_level(indptr: Indices, indices: Indices, queue: Indices, visited: Mask) -> int:
     """The largest level of a breadth-first search, which is a separator of the graph. `queue` has n + 1 places."""
     n = visited.size
     head = tail = widest = 0

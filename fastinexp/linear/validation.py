@@ -1,25 +1,24 @@
 """Checks of a user's matrix. Index arrays are checked first, since neither SciPy's C code nor ours checks bounds."""
 
 import functools
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from fastinexp.arrays import real_array
+from fastinexp.arrays import Array, Indices, real_array
 
 
 class NotFinite(ValueError):
     """A matrix holds NaN or infinity."""
 
 
-def is_operator(A: Any) -> bool:
+def is_operator(A: object) -> bool:
     """Whether SciPy's `aslinearoperator` would know A by its products alone."""
     return isinstance(A, LinearOperator) or (hasattr(A, "matvec") and hasattr(A, "shape"))
 
 
-def checked_operator(A: Any, name: str) -> LinearOperator:
+def checked_operator(A: object, name: str) -> LinearOperator:
     operator = aslinearoperator(A)
     if operator.dtype is not None and operator.dtype.kind == "c":
         raise TypeError(f"{name} must be real, but is a complex LinearOperator")
@@ -27,18 +26,18 @@ def checked_operator(A: Any, name: str) -> LinearOperator:
     return operator
 
 
-def checked_dense(A: Any, name: str, copy: bool) -> np.ndarray:
+def checked_dense(A: object, name: str, copy: bool) -> Array:
     """A finite 2-D array of the one type that kernels take. A scalar or a vector counts as one row."""
-    usable = type(A) is np.ndarray and A.dtype == np.float64 and A.flags.carray
-    array = np.atleast_2d(A if usable and not copy else real_array(A, name))
+    is_plain = type(A) is np.ndarray and A.dtype == np.float64
+    array = np.atleast_2d(_plain(np.asarray(A), np.float64, copy) if is_plain else real_array(A, name))
     _check_shape(array.shape, name)
-    if not _all_finite(array):
+    if not np.isfinite(array).all():
         row, column = np.argwhere(~np.isfinite(array))[0]
         raise NotFinite(f"{name}[{row}, {column}] is {array[row, column]}, but must be finite")
     return array
 
 
-def checked_sparse(A: Any, name: str, copy: bool) -> sp.csr_array:
+def checked_sparse(A: sp.sparray, name: str, copy: bool) -> sp.csr_array:
     """A finite float64 CSR array with sorted indices and no duplicates. It may share A's arrays unless `copy`."""
     if A.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be real numbers, but has {'complex' if A.dtype.kind == 'c' else A.dtype} values")
@@ -61,14 +60,14 @@ def checked_sparse(A: Any, name: str, copy: bool) -> sp.csr_array:
     if not csr.has_canonical_format:
         csr = csr.copy()
         csr.sum_duplicates()
-    if not _all_finite(csr.data):
+    if not np.isfinite(csr.data).all():
         at = int(np.isfinite(csr.data).argmin())
         row = int(np.searchsorted(csr.indptr, at, side="right")) - 1
         raise NotFinite(f"{name}[{row}, {csr.indices[at]}] is {csr.data[at]}, but must be finite")
     return csr
 
 
-def trusted_csr(data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, shape: tuple[int, int]) -> sp.csr_array:
+def trusted_csr(data: Array, indices: Indices, indptr: Indices, shape: tuple[int, int]) -> sp.csr_array:
     """A CSR array on these very arrays. SciPy's constructor takes as long as a product at a thousand rows."""
     csr = sp.csr_array.__new__(sp.csr_array)
     csr.__dict__.update(_empty_csr(shape).__dict__, data=data, indices=indices, indptr=indptr)
@@ -82,7 +81,7 @@ def _empty_csr(shape: tuple[int, int]) -> sp.csr_array:
     return empty
 
 
-def check_structure(A: Any, name: str) -> None:
+def check_structure(A: sp.sparray, name: str) -> None:
     """Raise unless the index arrays of a SciPy sparse matrix are safe to follow."""
     shape = A.shape if A.ndim != 1 else (1, *A.shape)
     if len(shape) != 2:
@@ -105,7 +104,7 @@ def check_structure(A: Any, name: str) -> None:
         _require(matching, name, "indices and values differ in number")
 
 
-def _check_compressed(A: Any, shape: tuple[int, ...], name: str) -> None:
+def _check_compressed(A: sp.sparray, shape: tuple[int, ...], name: str) -> None:
     lines, bound = shape[::-1] if A.format == "csc" else shape
     _require(A.data.ndim == (3 if A.format == "bsr" else 1), name, "its values have the wrong shape")
     if A.format == "bsr":
@@ -138,10 +137,6 @@ def _check_shape(shape: tuple[int, ...], name: str) -> None:
         raise ValueError(f"{name} must be a matrix, but has shape {shape}: expected 2-D")
     if 0 in shape:
         raise ValueError(f"{name} is empty: it has shape {shape}")
-
-
-def _all_finite(values: np.ndarray) -> bool:
-    return bool(np.isfinite(values).all())
 
 
 def _plain(array: np.ndarray, dtype: type, copy: bool) -> np.ndarray:

@@ -33,6 +33,8 @@ _NEAR = 1e-7
 
 
 class AbsoluteValue(Residual, Linearisation, Evidence, Report):
+    needs_trail = False
+
     def __init__(self, A: Matrix, B: Matrix | None, b: Array, region: Region, options: Options) -> None:
         published = options.method == "local"
         self._evaluations = self._jacobians = 0

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, spilu
 import fastinexp as fx
 from benchmarks.matrices import FAMILIES, convection_diffusion, equation_on, public_matrices, random_sparse, read_matrix
 from fastinexp.cli import main
+from fastinexp.linear.direct import pivoted
 from fastinexp.linear.direct.rowwise import Rowwise
 from fastinexp.linear.krylov import aggregation, multigrid, preconditioners
 from fastinexp.linear.lsqr import solver as lsqr
@@ -59,6 +60,7 @@ def test_families(family, solver):
         (lambda: fx.gallery.cave(4000, seed=0).A, "lsqr+ichol"),
         (lambda: 10 * random_sparse(20_000, 8, 4.0), "gmres+jacobi"),
         (lambda: 1e3 * convection_diffusion(27_000, 3, 0.5), "gmres+aggregation"),
+        (lambda: 1e3 * convection_diffusion(8000, 3, 0.5), "gmres+aggregation"),
         (lambda: 1e3 * (convection_diffusion(27_000, 3, 0.5) + 2 * sp.eye_array(27_000)), "gmres+ilu"),
         (lambda: 1e4 * convection_diffusion(2_500, 2, 0.0), "multifrontal"),
         (lambda: 1e4 * convection_diffusion(500, 1, 0.5), "band"),
@@ -221,3 +223,23 @@ def test_corrupt_indices_are_refused(part, place, value, solver):
     getattr(A, part)[place] = value
     with pytest.raises(ValueError, match="corrupt"):
         solver(A, np.ones(3))
+
+
+@given(st.integers(0, 2**32), st.integers(0, 4), st.integers(0, 4))
+def test_a_dense_band_is_solved_exactly_with_exchanges(seed, lower, upper):
+    random = np.random.default_rng(seed)
+    A = np.triu(np.tril(random.uniform(-1, 1, (90, 90)), upper), -lower) + 10 * np.eye(90)
+    A *= 10 ** random.uniform(-2, 2, (90, 1))
+    x = random.normal(size=90)
+    assert_allclose(pivoted.dense_lu(Operator(as_matrix(A, "A"))).apply(A @ x), x, atol=1e-9)
+    A[:, 7] = 0
+    assert pivoted.dense_lu(Operator(as_matrix(A, "A"))) is None
+
+
+def test_a_prepared_matrix_keeps_the_factor_of_its_sparse_form(monkeypatch):
+    problem, builds, build = fx.gallery.cave(1000, seed=0), [], Rowwise.factor
+    monkeypatch.setattr(Rowwise, "factor", lambda *arguments: builds.append(1) or build(*arguments))
+    prepared = fx.prepare(problem.A.toarray())
+    for load in (0.5, 1.0):
+        assert fx.solve_ave(prepared, load * problem.b, constraint=fx.Budget(problem.d)).success
+    assert len(builds) == 1

@@ -84,11 +84,11 @@ def grow(graph: Graph, seed: int, sides: Indices, queue: Indices) -> int:
                 seed, root = root, root + 1
             queue[tail], sides[seed], tail = seed, 0, tail + 1
             cut, beyond = cut + weights[seed], beyond - weights[seed]
-        i, found = uint32(queue[head]), 0  # type: ignore[assignment]
-        for k in range(uint32(starts[i]), uint32(starts[i + 1])):
+        node, found = uint32(queue[head]), 0
+        for k in range(uint32(starts[node]), uint32(starts[node + 1])):
             j = queue[uint32(tail)] = neighbours[k]
             tail, found, sides[j] = tail + sides[j], found + sides[j] * weights[j], 0
-        behind, cut, beyond = behind + weights[i], cut + found - weights[i], beyond - found
+        behind, cut, beyond = behind + weights[node], cut + found - weights[node], beyond - found
         cost = _cost(cut, behind, beyond)
         if cost < least:
             least, best_head, best_tail = cost, head + 1, tail
@@ -119,23 +119,23 @@ def refine(graph: Graph, sides: Indices, work: Indices, heap: Indices, items: In
         best_moves, best_count, best_cut, best_near = 0, count, cut, near
         while moves - best_moves < _FRUITLESS_MOVES + best_cut // 2 * weights.size // total:
             for member in range(weighed, count):  # Weigh the newcomers to the cut.
-                i = uint32(members[member])  # type: ignore[assignment]
-                loss = -weights[i]
-                for k in range(uint32(starts[i]), uint32(starts[i + 1])):
+                node = uint32(members[member])
+                loss = -weights[node]
+                for k in range(uint32(starts[node]), uint32(starts[node + 1])):
                     loss += (sides[neighbours[k]] == far) * weights[neighbours[k]]
-                losses[i], items[tickets] = loss, i
+                losses[node], items[tickets] = loss, node
                 push(heap, waiting, loss, tickets)
                 waiting, tickets = waiting + 1, tickets + 1
             weighed = count
             if waiting == 0:
                 break
-            i, waiting = uint32(items[heap[0] & TICKET]), waiting - 1  # type: ignore[assignment]
+            node, waiting = uint32(items[heap[0] & TICKET]), waiting - 1
             drop_least(heap, waiting)
-            if sides[i] != CUT:
+            if sides[node] != CUT:
                 continue
-            sides[i], moved[moves], moves = to, i, moves + 1
-            cut, near = cut + losses[i], near + weights[i]
-            for k in range(uint32(starts[i]), uint32(starts[i + 1])):
+            sides[node], moved[moves], moves = to, node, moves + 1
+            cut, near = cut + losses[node], near + weights[node]
+            for k in range(uint32(starts[node]), uint32(starts[node + 1])):
                 j = neighbours[k]
                 if sides[j] == far:
                     members[count], count = j, count + 1
@@ -157,8 +157,8 @@ def refine(graph: Graph, sides: Indices, work: Indices, heap: Indices, items: In
             sides[members[member]] = far
         count = 0
         for member in range(best_count):
-            i = members[count] = uint32(members[member])  # type: ignore[assignment]
-            count += sides[i] == CUT
+            node = members[count] = uint32(members[member])
+            count += sides[node] == CUT
         cut, near, to, idle = best_cut, total - best_cut - best_near, far, 0 if best_moves else idle + 1
         if idle == 2:
             break

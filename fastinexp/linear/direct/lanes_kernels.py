@@ -6,11 +6,13 @@ Arrays are flat, and positions are neither checked nor wrapped.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import models, register_model
 
 from fastinexp.compiled.jit import Kernel, intrinsic
@@ -25,18 +27,18 @@ class LanesType(types.Type):
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: LanesType) -> None:
+    def __init__(self, manager: object, kind: LanesType) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
 _LANES, _FLAT, _AT = LanesType("Lanes"), types.float64[::1], types.int64
 
 
-def _operation(signature: Any) -> Callable[[Kernel], Kernel]:
+def _operation(signature: Signature) -> Callable[[Kernel], Kernel]:
     """Make an intrinsic of emit(builder, *arguments), to which an array comes as the pointer to its entries."""
 
     def decorate(emit: Kernel) -> Kernel:
-        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        def generate(context: BaseContext, builder: IRBuilder, _: Signature, arguments: list[Value]) -> Value:
             values = [
                 context.make_array(kind)(context, builder, value).data if kind == _FLAT else value
                 for kind, value in zip(signature.args, arguments, strict=True)
@@ -58,25 +60,25 @@ def _operation(signature: Any) -> Callable[[Kernel], Kernel]:
     return decorate
 
 
-def _load(builder: Any, array: Any, at: Any) -> Any:
+def _load(builder: IRBuilder, array: Value, at: Value) -> Value:
     return builder.load(builder.bitcast(builder.gep(array, [at]), _VECTOR.as_pointer()), align=8)
 
 
-def _store(builder: Any, array: Any, at: Any, lanes: Any) -> None:
+def _store(builder: IRBuilder, array: Value, at: Value, lanes: Value) -> None:
     builder.store(lanes, builder.bitcast(builder.gep(array, [at]), _VECTOR.as_pointer()), align=8)
 
 
-def _splat(builder: Any, value: Any) -> Any:
+def _splat(builder: IRBuilder, value: Value) -> Value:
     one = builder.insert_element(ir.VectorType(value.type, 4)(ir.Undefined), value, _INT(0))
     return builder.shuffle_vector(one, one, ir.VectorType(_INT, 4)([0] * 4))
 
 
-def _call(builder: Any, name: str, *arguments: Any) -> Any:
+def _call(builder: IRBuilder, name: str, *arguments: Value) -> Value:
     kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v4f64"), arguments)
 
 
-def _minus_product(builder: Any, total: Any, left: Any, right: Any) -> Any:
+def _minus_product(builder: IRBuilder, total: Value, left: Value, right: Value) -> Value:
     return _call(builder, "fmuladd", builder.fneg(left), right, total)
 
 
@@ -87,37 +89,38 @@ minus_product = _operation(_LANES(_LANES, _LANES, _LANES))(_minus_product)
 
 
 @_operation(_LANES(_LANES, _LANES))
-def plus(builder: Any, left: Any, right: Any) -> Any:
+def plus(builder: IRBuilder, left: Value, right: Value) -> Value:
     return builder.fadd(left, right)
 
 
 @_operation(_LANES(_LANES, _LANES))
-def times(builder: Any, left: Any, right: Any) -> Any:
+def times(builder: IRBuilder, left: Value, right: Value) -> Value:
     return builder.fmul(left, right)
 
 
 @_operation(types.float64(_LANES, _AT))
-def lane(builder: Any, lanes: Any, which: Any) -> Any:
+def lane(builder: IRBuilder, lanes: Value, which: Value) -> Value:
     return builder.extract_element(lanes, which)
 
 
 @_operation(_LANES(_LANES, _LANES))
-def peaks_with(builder: Any, peaks: Any, lanes: Any) -> Any:
+def peaks_with(builder: IRBuilder, peaks: Value, lanes: Value) -> Value:
     """The larger of each peak and the magnitude of its lane."""
     sizes = _call(builder, "fabs", lanes)
     return builder.select(builder.fcmp_ordered(">", sizes, peaks), sizes, peaks)
 
 
 @_operation(_LANES(_LANES, _AT, _LANES))
-def spliced(builder: Any, left: Any, count: Any, right: Any) -> Any:
+def spliced(builder: IRBuilder, left: Value, count: Value, right: Value) -> Value:
     """The first `count` lanes of `left`, and the others of `right`."""
     is_left = builder.icmp_signed("<", ir.VectorType(_LONG, 4)([0, 1, 2, 3]), _splat(builder, count))
     return builder.select(is_left, left, right)
 
 
 def _tile(vectors: int) -> Kernel:
-    def update_tile(builder: Any, front: Any, stride: Any, row: Any, column: Any, begin: Any, end: Any) -> None:
+    def update_tile(builder: IRBuilder, front: Value, stride: Value, row: Value, column: Value, *pivots: Value) -> None:
         """Subtract the terms of pivots begin to end from a tile of four rows, which stays in registers meanwhile."""
+        begin, end = pivots
         rows = [builder.mul(builder.add(row, _LONG(i)), stride) for i in range(4)]
         columns = [builder.add(column, _LONG(4 * j)) for j in range(vectors)]
         places = {(i, j): builder.add(rows[i], columns[j]) for i in range(4) for j in range(vectors)}
@@ -137,17 +140,17 @@ update_4_by_4, update_4_by_12 = _tile(1), _tile(3)
 
 
 @_operation(types.none(_AT, _FLAT, *[_AT] * 7))
-def update_by_blas(builder: Any, dgemm: Any, front: Any, stride: Any, *bounds: Any) -> None:
+def update_by_blas(builder: IRBuilder, dgemm: Value, front: Value, stride: Value, *bounds: Value) -> None:
     """The same for a block of any size, given by its row, height, column and width, with the `dgemm` at an address."""
     row, height, column, width, begin, end = bounds
 
-    def entry(i: Any, j: Any) -> Any:
+    def entry(i: Value, j: Value) -> Value:
         return builder.gep(front, [builder.add(builder.mul(i, stride), j)])
 
-    def reference(value: Any) -> Any:
+    def reference(value: Value) -> Value:
         return cgutils.alloca_once_value(builder, value)
 
-    def integer(value: Any) -> Any:
+    def integer(value: Value) -> Value:
         # With the value in its first half and zeros in its second, a pair reads as the value in 32 bits in either byte
         # order, and also in 64 bits where the low half comes first.
         pair = ir.ArrayType(_INT, 2)([0, 0])

@@ -11,6 +11,7 @@ import numpy as np
 from numba.extending import get_cython_function_address
 
 from fastinexp.arrays import Array, Indices
+from fastinexp.compiled.records import Records
 from fastinexp.compiled.threads import spread, thread_count
 from fastinexp.linear.direct.front_kernels import BLAS_ROWS, Rule, packed_size, stride_of
 from fastinexp.linear.direct.layout import Factored, Pattern, lay_out
@@ -43,7 +44,7 @@ class _Schedule(NamedTuple):
     """The fronts in the order of the tasks. The last task waits for all others."""
 
     sequence: Indices
-    cursors: np.ndarray
+    cursors: Records
     largest: list[int]  # Each task's largest front.
 
 

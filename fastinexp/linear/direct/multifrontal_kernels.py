@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy import uint64
-from numpy.typing import NDArray
 
 from fastinexp.arrays import Array, Indices
 from fastinexp.compiled.jit import fast_part, lean_kernel
+from fastinexp.compiled.records import Records
 from fastinexp.linear.direct.front_kernels import (
     BROKEN,
     Rule,
@@ -37,7 +37,7 @@ _NARROW_PANEL, _WIDE_PANEL, _WIDE_FRONT = 32, 96, 600  # A wide panel spares pas
 class Numbers(NamedTuple):
     """A factor. `rows` and `columns` label the summed lines of each front by their positions."""
 
-    records: NDArray[np.void]
+    records: Records
     lower: Array
     upper: Array
     inverses: Array
@@ -102,7 +102,7 @@ def factor_fronts(
     stack: Array,
     front: Array,
     slots: Indices,
-    cursors: NDArray[np.void],
+    cursors: Records,
     dgemm: int,
     flop_limit: int,
 ) -> int:

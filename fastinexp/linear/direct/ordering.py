@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastinexp.arrays import Indices
+from fastinexp.arrays import Indices, Mask
 from fastinexp.linear.direct.dissection import dissect
 from fastinexp.linear.direct.ordering_kernels import NODE, NONE, TALLY, Elimination, eliminate, symmetric_pattern
 from fastinexp.watch import Watch
@@ -25,7 +25,7 @@ class Forest(NamedTuple):
     owners: Indices  # A pivot's parent, or the node that another has merged with.
 
 
-def is_hub(degrees: Indices) -> np.ndarray:
+def is_hub(degrees: Indices) -> Mask:
     """The nodes with so many neighbours that they are best left to the end."""
     return degrees > 16 + 10 * math.isqrt(degrees.size)
 

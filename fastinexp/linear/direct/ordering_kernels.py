@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy import uint32
-from numpy.typing import NDArray
 
 from fastinexp.arrays import Indices
 from fastinexp.compiled.jit import lean_kernel, part
+from fastinexp.compiled.records import Records
 
 NONE = -1
 # Pairs that the last clique has joined make no fill. Counting a tenth of them keeps large cliques from going first.
@@ -24,7 +24,6 @@ _FIELDS = "start length cliques weight degree owner seen outside next previous s
 NODE = np.dtype([(name, np.int32) for name in _FIELDS.split()], align=True)
 _COUNTS = "used pivots remaining lowest stamp stage hubs entries"
 TALLY = np.dtype([*((name, np.int64) for name in _COUNTS.split()), ("flops", np.float64)], align=True)
-Nodes = NDArray[np.void]
 
 
 class Elimination(NamedTuple):
@@ -36,11 +35,11 @@ class Elimination(NamedTuple):
     """
 
     lists: Indices
-    nodes: Nodes
+    nodes: Records
     by_score: Indices  # The first node of each score.
     by_hash: Indices
     pivots: Indices
-    tally: NDArray[np.void]
+    tally: Records
 
 
 @lean_kernel
@@ -71,7 +70,7 @@ def symmetric_pattern(indptr: Indices, indices: Indices, starts: Indices, neighb
 
 
 @part
-def _form_clique(lists: Indices, nodes: Nodes, by_score: Indices, pivot: int, end: int, stage: int) -> int:
+def _form_clique(lists: Indices, nodes: Records, by_score: Indices, pivot: int, end: int, stage: int) -> int:
     """Append the pivot's neighbours at `end`, mark them by a negative weight and take them off the lists by score."""
     first, cliques = nodes[pivot].start, nodes[pivot].cliques
     for c in range(cliques + 1):
@@ -97,7 +96,7 @@ def _form_clique(lists: Indices, nodes: Nodes, by_score: Indices, pivot: int, en
 
 @part
 def _update_neighbours(
-    lists: Indices, nodes: Nodes, by_hash: Indices, pivot: int, begin: int, end: int, stamp: int
+    lists: Indices, nodes: Records, by_hash: Indices, pivot: int, begin: int, end: int, stamp: int
 ) -> int:
     """Prune the lists of the new clique's nodes, bound their degrees outside it and hash them. Returns the work."""
     work = 0
@@ -143,7 +142,7 @@ def _update_neighbours(
 
 
 @part
-def _merge_twins(lists: Indices, nodes: Nodes, by_hash: Indices, begin: int, end: int, stamp: int) -> int:
+def _merge_twins(lists: Indices, nodes: Records, by_hash: Indices, begin: int, end: int, stamp: int) -> int:
     """Merge the nodes of the new clique that have equal lists. Returns the last stamp used."""
     for k in range(uint32(begin), uint32(end)):
         if nodes[lists[k]].weight == 0:
@@ -170,7 +169,7 @@ def _merge_twins(lists: Indices, nodes: Nodes, by_hash: Indices, begin: int, end
 
 
 @part
-def _file(nodes: Nodes, by_score: Indices, i: int, lowest: int) -> int:
+def _file(nodes: Records, by_score: Indices, i: int, lowest: int) -> int:
     """Put a node first on the list of its score. Returns the lowest score in use."""
     node = nodes[i]
     node.next, node.previous, by_score[uint32(node.score)] = by_score[uint32(node.score)], NONE, i

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.linalg import lapack, lstsq
+from scipy.linalg import bandwidth, lapack, lstsq
 
 from fastinexp.arrays import Array
 from fastinexp.compiled.measures import norm
@@ -15,6 +15,7 @@ from fastinexp.watch import Watch
 
 # A factor that leaves less is as good as exact. The next Newton step refines it if need be.
 _ACCURATE = 1e-12
+_NARROW = 0.1  # A dense matrix with at most this many diagonals for each row is quicker to pack and factor as a band.
 _RANK_CUTOFF = 1e-12  # Of the largest singular value. Rounding in V's entries leaves up to this much of a zero.
 _CONSISTENT = 1e-6  # A least-squares step that leaves less has solved its system, as far as the cutoff allows.
 
@@ -37,8 +38,11 @@ def dense_lu_work(n: int) -> float:
 
 
 def dense_lu(V: Operator) -> Inverse | None:
-    # LAPACK reads by columns, so it factors the transpose.
     explicit = V.explicit()
+    lower, upper = bandwidth(explicit)
+    if lower + upper < _NARROW * len(explicit):
+        return _dense_band_lu(explicit, lower, upper)
+    # LAPACK reads by columns, so it factors the transpose.
     factor, swaps, zero_pivot = lapack.dgetrf(explicit.T, overwrite_a=explicit is not V.matrix.data)
     if zero_pivot:
         return None
@@ -48,6 +52,19 @@ def dense_lu(V: Operator) -> Inverse | None:
         return lapack.dgetrs(factor, swaps.copy(), rhs, trans=1)[0]
 
     return Inverse("lapack", apply, dense_lu_work(len(factor)), factor.size / 3, True)
+
+
+def _dense_band_lu(V: Array, lower: int, upper: int) -> Inverse | None:
+    n = len(V)
+    band = np.zeros((2 * lower + upper + 1, n), order="F")
+    for offset in range(-lower, upper + 1):
+        band[lower + upper - offset, max(offset, 0) : n + min(offset, 0)] = V.diagonal(offset)
+    factor, swaps, zero_pivot = lapack.dgbtrf(band, lower, upper, overwrite_ab=True)
+
+    def apply(rhs: Array) -> Array:
+        return lapack.dgbtrs(factor, lower, upper, rhs, swaps.copy())[0]
+
+    return None if zero_pivot else Inverse("lapack", apply, band_lu_work(n, lower, upper) + V.size, band.size, True)
 
 
 def band_lu_work(n: int, lower: int, upper: int) -> float:

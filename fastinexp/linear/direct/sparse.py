@@ -30,10 +30,9 @@ from fastinexp.watch import Watch
 _THRESHOLD, _CAREFUL_THRESHOLD = 1e-5, 0.1
 _INTERIOR_POINT_STEPS = 10  # Pivots are kept on the diagonal for such methods, which factor at least this often.
 _FEW_ENTRIES = 15_000  # Matching and splitting so few would cost more than delayed pivots and fill are likely to.
-_ROWWISE_FLOPS = 20  # For each entry of the factor. Above this, fronts are large enough to win.
-_ROWWISE_ENTRIES = (
-    50_000_000  # A factorisation by rows is not interrupted, and this one takes a few tenths of a second.
-)
+# Fronts win above this many flops for each entry of the factor, once there are enough to repay their calls.
+_ROWWISE_FLOPS, _FRONT_CALLS = 20, 300_000
+_ROWWISE_ENTRIES = 50_000_000  # These take a few tenths of a second by rows, which cannot be interrupted.
 _STALE_GROWTH = 2  # Delays that double the factor show that the matching was made for other values.
 _BYTES_PER_ENTRY = 14  # Of L and U, with the stack, the largest front and the zeros that fronts store.
 _MOST_ENTRIES = 1_000_000_000  # Keeps the lists of the ordering within 32 bits.
@@ -170,7 +169,8 @@ class SparseLU:
                 return None
             flops, entries, A = plan.ordering.flops, plan.ordering.entries, V.matrix.data
             rule = self._symmetric_rule(V) or Rule(0.0 if self._on_diagonal else threshold, False, 0.0)
-            by_rows = may_go_by_rows and flops <= _ROWWISE_FLOPS * entries and entries <= _ROWWISE_ENTRIES
+            is_light = flops <= _ROWWISE_FLOPS * entries + _FRONT_CALLS and entries <= _ROWWISE_ENTRIES
+            by_rows = may_go_by_rows and is_light
             method = plan.rowwise if by_rows else plan.multifrontal
             values, parts = np.empty(method.places.size), (V.p, V.q, scales)
             p, q, scales = (_NOTHING if part is None else part for part in parts)

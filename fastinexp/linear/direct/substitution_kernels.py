@@ -130,10 +130,10 @@ def solve_by_rows(
             for k in range(starts[i], starts[i + 1]):
                 x[later[k]] -= lower[k] * known
         for back in range(last - first):
-            i = uint32(last - 1 - back)  # type: ignore[assignment]
-            total = x[i] * inverses[i]
-            for k in range(starts[i], starts[i + 1]):
+            row = uint32(last - 1 - back)
+            total = x[row] * inverses[row]
+            for k in range(starts[row], starts[row + 1]):
                 total -= upper[k] * x[later[k]]
-            x[i] = y[out[i]] = total
+            x[row] = y[out[row]] = total
         if transposed:
             _subtract(blocks, block, coupling, transposed, x, x)

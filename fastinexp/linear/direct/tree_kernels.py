@@ -122,8 +122,8 @@ def sort_into_hooks(
                     places[uint32(k + is_shifted * i)] = place
                 else:
                     starts[group] += 1
-        for group in range(1, 0 if writes else starts.size):  # type: ignore[assignment]
-            starts[group] += starts[group - 1]
+        for k in range(1, 0 if writes else starts.size):
+            starts[k] += starts[k - 1]
 
 
 @lean_kernel
@@ -153,13 +153,13 @@ def link_fronts(hooks: Hooks, fronts: Fronts, moves: Indices, work: Indices) -> 
         latest[front_of[i]], slot_of[front_of[i]] = i, i - firsts[front_of[i]]
         for k in range(hooks.starts[i], hooks.starts[i + 1]):
             j = uint32(hooks.earlier[k] >> 1)
-            f = home = front_of[j]
-            while latest[f] != i:
-                at, parent = uint32(starts[f] + sizes[f]), uint32(parents[f])
-                latest[f], slot_of[f], borders[at] = i, firsts[f + 1] - firsts[f] + sizes[f], i
-                sizes[f] += 1
+            up = home = front_of[j]
+            while latest[up] != i:
+                at, parent = uint32(starts[up] + sizes[up]), uint32(parents[up])
+                latest[up], slot_of[up], borders[at] = i, firsts[up + 1] - firsts[up] + sizes[up], i
+                sizes[up] += 1
                 free = firsts[parent + 1] - firsts[parent] + sizes[parent]
-                slots[at], f = slot_of[parent] if latest[parent] == i else free, parent  # type: ignore[assignment]
+                slots[at], up = slot_of[parent] if latest[parent] == i else free, parent
             place = moves[k] = entry_starts[home] = uint32(entry_starts[home] - 1)
             near, far, is_upper = uint32(j - firsts[home]), slot_of[home], hooks.earlier[k] & 1
             entry_rows[place], entry_columns[place] = near if is_upper else far, far if is_upper else near

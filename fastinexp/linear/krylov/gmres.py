@@ -24,10 +24,8 @@ _UNEVEN_ROWS, _EMPTY_ROW = 1e3, 1e-100  # Ratios of row sizes that call for weig
 _FIRST_FORECAST = 3  # Iterations. Fewer give no rate.
 _MOST_ITERATIONS = 20_000  # Or about 10 n. Restarts make that possible, but not hopeful.
 _STAGNANT = 0.9999  # A cycle that leaves this much would only be repeated.
-_DAMPED_SPACE, _DEPENDENT = (
-    30,
-    1e-10,
-)  # Directions for a damped step, and what rounding leaves of one that adds nothing.
+# Directions for a damped step, and what rounding leaves of one that adds nothing.
+_DAMPED_SPACE, _DEPENDENT = 30, 1e-10
 
 
 def iteration_work(V: Operator, inverse: Inverse) -> float:
@@ -44,11 +42,8 @@ class Gmres:
     def solve(self, V: Operator, inverse: Inverse, rhs: Array, eta: float, give_up: GiveUp) -> LinearStep:
         n, size = rhs.size, norm(rhs)
         s, residual, left, goal = np.zeros(n), rhs, size, max(eta, 2 * FLOOR) * size
-        weights, work, limit = (
-            self._row_weights(V),
-            iteration_work(V, inverse),
-            min(_MOST_ITERATIONS // 10 + 10 * n, _MOST_ITERATIONS),
-        )
+        weights, work = self._row_weights(V), iteration_work(V, inverse)
+        limit = min(_MOST_ITERATIONS // 10 + 10 * n, _MOST_ITERATIONS)
         weighted = norm(weights * rhs)
         corrections: list[Array] = []
         gains = [0.0]  # −log of the weighted residual, by iteration.

@@ -1,7 +1,5 @@
 """GMRES's cheap preconditioners, and the user's own."""
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, SuperLU
 
@@ -14,6 +12,7 @@ from fastinexp.linear.step import Inverse
 from fastinexp.linear.validation import is_operator
 from fastinexp.watch import Watch
 
+_WORK_PER_CALL = 20_000_000  # Between looks at the clock.
 IDENTITY = Inverse("", lambda rhs: rhs)
 
 
@@ -30,7 +29,7 @@ def ilu(V: Operator, watch: Watch) -> Inverse:
     square, n = V.with_diagonal(), V.shape[0]
     inverses, place = np.empty(n), np.full(n, -1, np.int32)
     # A row costs about the square of its length.
-    for first, last in row_blocks(square.indptr, 1 + 20_000_000 * n // square.data.size):
+    for first, last in row_blocks(square.indptr, 1 + _WORK_PER_CALL * n // square.data.size):
         watch.tick("incomplete LU, row", first)
         incomplete_lu(square, inverses, place, first, last)
 
@@ -44,7 +43,7 @@ def ilu(V: Operator, watch: Watch) -> Inverse:
     return Inverse("ilu", apply, entries * (8 + entries / (2 * n)), entries + 8 * n)
 
 
-def users_preconditioner(given: Any, n: int) -> Matrix:
+def users_preconditioner(given: object, n: int) -> Matrix:
     """An approximate inverse of the Jacobian, from a matrix, an operator, a SuperLU factor or a function."""
     if isinstance(given, SuperLU):
         factor = given

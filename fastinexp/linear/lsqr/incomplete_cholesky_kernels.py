@@ -8,13 +8,14 @@ All of this needs double precision: rounding L to single precision on the way wo
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uintp
 
-from fastinexp.arrays import Array
+from fastinexp.arrays import Array, Indices
 from fastinexp.compiled.jit import lean_kernel
+from fastinexp.compiled.records import Records
 
 _SMALLEST_PIVOT = 1e-14  # Of a unit diagonal. Anything less is rounding error.
 
@@ -24,17 +25,17 @@ PROGRESS = np.dtype([(name, np.int64) for name in ("column", "work", "breakdowns
 class Triangle(NamedTuple):
     """The entries below a diagonal, by columns."""
 
-    starts: np.ndarray
-    rows: np.ndarray
+    starts: Indices
+    rows: Indices
     values: Array
 
 
 class Scratch(NamedTuple):
-    waiting: np.ndarray  # For each row, the first column of L whose next entry is in it, or −1.
-    links: np.ndarray  # For each such column: the next one, the place of that entry, and the column's end.
+    waiting: Indices  # For each row, the first column of L whose next entry is in it, or −1.
+    links: Indices  # For each such column: the next one, the place of that entry, and the column's end.
     sums: Array
-    touched: np.ndarray
-    kept_rows: np.ndarray
+    touched: Indices
+    kept_rows: Indices
     kept_values: Array
 
 
@@ -48,7 +49,7 @@ def factor_columns(
     pause_at: int,
     L: Triangle,
     scratch: Scratch,
-    progresses: Any,
+    progresses: Records,
 ) -> None:
     """Go on with L until it is done or the work reaches `pause_at`. `diagonal` turns from N's into the inverse of L's.
 

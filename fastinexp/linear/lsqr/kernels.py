@@ -13,13 +13,14 @@ Norms are summed chunk by chunk and then in chunk order, so the bits do not depe
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fastinexp.arrays import Array
+from fastinexp.arrays import Array, Indices
 from fastinexp.compiled.board import claim, finish, next_phase
 from fastinexp.compiled.jit import fast_part, lean_kernel, part
+from fastinexp.compiled.records import Record, Records
 from fastinexp.linear.lsqr.layout_kernels import CHUNK, Sliced, multiply_chunk
 from fastinexp.linear.lsqr.triangular_kernels import Factor, solve_lower, solve_upper
 
@@ -84,7 +85,7 @@ def _combine(side: Side, start: int, stop: int, product: Array, gain: float, dec
 
 
 @part
-def _take_step(x: Array, w: Array, variances: Array, direction: Array, state: Any) -> None:
+def _take_step(x: Array, w: Array, variances: Array, direction: Array, state: Record) -> None:
     gain, decay, step, weight = state.w_gain, state.w_decay, state.step, 1 / state.rho
     for i in range(x.size):
         w[i] = gain * direction[i] - decay * w[i]
@@ -107,7 +108,7 @@ def _precondition(L: Factor, side: Side, v: Array, solved: Array, decay: float) 
 
 
 @part
-def _after_forward(state: Any, beta: float) -> None:
+def _after_forward(state: Record, beta: float) -> None:
     """Rotate away the damping and then β, which fixes the next step."""
     state.anorm = math.sqrt(
         state.anorm * state.anorm + state.alpha * state.alpha + beta * beta + state.damp * state.damp
@@ -127,7 +128,7 @@ def _after_forward(state: Any, beta: float) -> None:
 
 
 @part
-def _after_backward(state: Any, alpha: float, w_squares: float, x_squares: float) -> None:
+def _after_backward(state: Record, alpha: float, w_squares: float, x_squares: float) -> None:
     """Finish the rotation, update the estimates and test them."""
     state.rhobar = -state.cosine * alpha
     state.w_decay = state.sine * alpha / state.rho
@@ -158,7 +159,15 @@ def _after_backward(state: Any, alpha: float, w_squares: float, x_squares: float
 
 @lean_kernel
 def iterate(
-    forward: Side, backward: Side, L: Factor, work: Work, states: Any, board: Any, last: int, member: int, team: int
+    forward: Side,
+    backward: Side,
+    L: Factor,
+    work: Work,
+    states: Records,
+    board: Indices,
+    last: int,
+    member: int,
+    team: int,
 ) -> None:
     """Run until phase `last` or a stop. Odd phases are backward, and phase 2k + 1 ends iteration k.
 
@@ -217,7 +226,7 @@ def iterate(
                 _after_forward(state, math.sqrt(squares))
 
 
-def new_state(beta: float) -> np.ndarray:
+def new_state(beta: float) -> Records:
     """The recurrence before its first phase, for a right-hand side of norm beta > 0, as an array of one record."""
     states = np.zeros(1, STATE)
     state = states[0]

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 
+from fastinexp.arrays import Indices
 from fastinexp.compiled.threads import limit_threads, run_team, spread, thread_count
 from fastinexp.linear.lsqr.layout_kernels import CHUNK, LANES, X_AHEAD, Sliced, count_columns, fill_slices, plan_slices
 from fastinexp.linear.matrix import Matrix
@@ -64,7 +65,7 @@ def _is_scattered(A: sp.csr_array) -> bool:
     return np.unique(sample // LANES).size > _SCATTERED_SHARE * sample.size
 
 
-def row_blocks(indptr: np.ndarray, entries: int) -> list[tuple[int, int]]:
+def row_blocks(indptr: Indices, entries: int) -> list[tuple[int, int]]:
     """Ranges of rows that hold about this many entries each, so that a pass over a large matrix can be interrupted."""
     if indptr[-1] <= entries:
         return [(0, indptr.size - 1)]

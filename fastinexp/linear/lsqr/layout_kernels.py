@@ -5,15 +5,17 @@ column by column and padded with zeros, so that one vector instruction advances 
 mispredicted. A row much longer than the next seven is a slice by itself, dealt across the lanes.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 from llvmlite import ir
 from numba import types, uintp
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.types import Type
+from numba.core.typing import Signature
 
-from fastinexp.arrays import Array
-from fastinexp.compiled.jit import intrinsic, lean_kernel, part
+from fastinexp.arrays import Array, Indices
+from fastinexp.compiled.jit import Typed, intrinsic, lean_kernel, part
 
 LANES = 8
 CHUNK = 256  # A row's place within its chunk fits a byte.
@@ -29,15 +31,15 @@ class Sliced(NamedTuple):
     If the columns are scattered, `wide` has spare entries, and x is prefetched by so many.
     """
 
-    chunk_starts: np.ndarray  # Chunk c has single rows from slice [2c], and groups from [2c + 1] to [2c + 2].
-    slice_starts: np.ndarray
-    rows: np.ndarray  # The row of each lane of each slice, within its chunk.
+    chunk_starts: Indices  # Chunk c has single rows from slice [2c], and groups from [2c + 1] to [2c + 2].
+    slice_starts: Indices
+    rows: Indices  # The row of each lane of each slice, within its chunk.
     values: Array
-    narrow: np.ndarray
-    wide: np.ndarray
+    narrow: Indices
+    wide: Indices
 
 
-def _emit_prefetch(builder: Any, data: Any, index: Any) -> None:
+def _emit_prefetch(builder: ir.IRBuilder, data: ir.Value, index: ir.Value) -> None:
     address, word = builder.bitcast(builder.gep(data, [index]), cgutils.voidptr_t), ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -45,28 +47,28 @@ def _emit_prefetch(builder: Any, data: Any, index: Any) -> None:
 
 
 @intrinsic
-def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+def prefetch(typing: object, array: Type, index: Type) -> Typed:
     """Start loading array[index] into the cache. The index may be out of range."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        _emit_prefetch(builder, data, arguments[1])
+    def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, args: list[ir.Value]) -> ir.Value:
+        data = context.make_array(call.args[0])(context, builder, args[0]).data
+        _emit_prefetch(builder, data, args[1])
         return context.get_dummy_value()
 
     return types.none(array, types.intp), generate
 
 
 @intrinsic
-def _lane_sums(typing_context: Any, values: Any, columns: Any, x: Any, start: Any, stop: Any) -> Any:
+def _lane_sums(typing: object, values: Type, columns: Type, x: Type, start: Type, stop: Type) -> Typed:
     """The sums of one slice. LLVM splits the vectors to suit the CPU. Hardware gathers measured slower than loads."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values, columns, x = (context.make_array(signature.args[k])(context, builder, arguments[k]) for k in range(3))
+    def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, args: list[ir.Value]) -> ir.Value:
+        values, columns, x = (context.make_array(call.args[k])(context, builder, args[k]) for k in range(3))
         index, lanes = context.get_value_type(types.intp), [ir.IntType(32)(lane) for lane in range(LANES)]
         vector = ir.VectorType(ir.DoubleType(), LANES)
         sums = cgutils.alloca_once_value(builder, vector([0.0] * LANES))
-        with cgutils.for_range_slice(builder, arguments[3], arguments[4], index(LANES)) as (at, _):
-            if signature.args[1].dtype == types.uint32:
+        with cgutils.for_range_slice(builder, args[3], args[4], index(LANES)) as (at, _):
+            if call.args[1].dtype == types.uint32:
                 ahead = builder.sub(columns.nitems, values.nitems)
                 with builder.if_then(builder.icmp_signed(">", ahead, index(0))):
                     for stream in (values, columns):
@@ -87,7 +89,7 @@ def _lane_sums(typing_context: Any, values: Any, columns: Any, x: Any, start: An
             terms = builder.fmul(entries, gathered, flags=["contract"])
             builder.store(builder.fadd(builder.load(sums), terms, flags=["contract"]), sums)
         total = builder.load(sums)
-        return context.make_tuple(builder, signature.return_type, [builder.extract_element(total, k) for k in lanes])
+        return context.make_tuple(builder, call.return_type, [builder.extract_element(total, k) for k in lanes])
 
     return types.UniTuple(types.float64, LANES)(values, columns, x, types.intp, types.intp), generate
 
@@ -119,9 +121,7 @@ def multiply(A: Sliced, x: Array, out: Array) -> None:
 
 
 @lean_kernel
-def plan_slices(
-    keys: np.ndarray, chunk_starts: np.ndarray, slice_starts: np.ndarray, rows: np.ndarray, cursors: np.ndarray
-) -> int:
+def plan_slices(keys: Indices, chunk_starts: Indices, slice_starts: Indices, rows: Indices, cursors: Indices) -> int:
     """Group the rows into slices and return how many there are.
 
     `keys` holds row − CHUNK · length, with the row counted within its chunk, sorted in each chunk. A row's cursor is
@@ -159,20 +159,20 @@ def plan_slices(
 
 
 @lean_kernel
-def count_columns(indices: np.ndarray, counts: np.ndarray) -> None:
+def count_columns(indices: Indices, counts: Indices) -> None:
     for at in range(indices.size):
         counts[uintp(indices[at])] += 1
 
 
 @lean_kernel
 def fill_slices(
-    indptr: np.ndarray,
-    indices: np.ndarray,
+    indptr: Indices,
+    indices: Indices,
     data: Array,
     first: int,
     last: int,
     transposed: bool,
-    cursors: np.ndarray,
+    cursors: Indices,
     A: Sliced,
 ) -> None:
     """Copy CSR rows first to last − 1 into the planned slices of the matrix, or of its transpose."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from fastinexp.arrays import Array
+from fastinexp.arrays import Array, Indices
 from fastinexp.compiled.threads import spread, thread_count
 from fastinexp.linear.equilibration import Scales
 from fastinexp.linear.lsqr.incomplete_cholesky_kernels import Triangle
@@ -28,7 +28,7 @@ class TooLarge(Exception):
     """The entries that were to be kept do not fit the allowance."""
 
 
-def multiplications(indptr: np.ndarray) -> tuple[int, int]:
+def multiplications(indptr: Indices) -> tuple[int, int]:
     """The work of forming one triangle of VᵀV, and the longest row that takes part.
 
     A dense row would fill the whole product. Leaving it out costs LSQR a few iterations.
@@ -70,7 +70,7 @@ class NormalMatrix:
         allowed = most_entries * count // self.size
         return drop if sizes.size <= allowed else float(np.partition(sizes, -allowed - 1)[-allowed - 1])
 
-    def formed(self, drop: float, most_entries: int) -> tuple[np.ndarray, Triangle]:
+    def formed(self, drop: float, most_entries: int) -> tuple[Indices, Triangle]:
         """An order of rising degree, and the entries above `drop` in that order."""
         n, useful = self.size, self.work // _MULTIPLICATIONS_PER_THREAD
         threads = thread_count(useful)
@@ -96,8 +96,8 @@ class NormalMatrix:
         return order, Triangle(starts[:-1], rows, out)
 
     def _form(
-        self, tasks: list[np.ndarray], drop: float, most_entries: float, threads: int
-    ) -> list[tuple[np.ndarray, Array]]:
+        self, tasks: list[Indices], drop: float, most_entries: float, threads: int
+    ) -> list[tuple[Indices, Array]]:
         """The (row, column) pairs and values of each task's columns, in pieces."""
         n, entries = self.size, self._arrays[0].size
         room = n + min(entries, _MOST_GATHERED)
@@ -108,7 +108,7 @@ class NormalMatrix:
         ]
         sizes: list[int] = []
 
-        def form(member: int, columns: np.ndarray) -> list[tuple[np.ndarray, Array]]:
+        def form(member: int, columns: Indices) -> list[tuple[Indices, Array]]:
             pieces, (_, _, places, values) = [], scratch[member]
             while columns.size:
                 if member == 0:

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import uintp
 
-from fastinexp.arrays import Array
+from fastinexp.arrays import Array, Indices
 from fastinexp.compiled.jit import lean_kernel
 from fastinexp.linear.lsqr.layout_kernels import prefetch
 
@@ -13,15 +13,15 @@ _WORK_PER_CALL = 20_000_000  # Between looks at the clock.
 
 @lean_kernel
 def index_tails(
-    indptr: np.ndarray,
-    indices: np.ndarray,
+    indptr: Indices,
+    indices: Indices,
     data: Array,
     rows: Array,
     columns: Array,
     longest: int,
     diagonal: Array,
-    ends: np.ndarray,
-    tails: np.ndarray,
+    ends: Indices,
+    tails: Indices,
 ) -> None:
     """Scale `data` in place, and list each entry under its column as (its place, the end of its row).
 
@@ -44,16 +44,16 @@ def index_tails(
 
 @lean_kernel
 def form_columns(
-    indices: np.ndarray,
+    indices: Indices,
     data: Array,
-    starts: np.ndarray,
-    ends: np.ndarray,
-    tails: np.ndarray,
-    wanted: np.ndarray,
+    starts: Indices,
+    ends: Indices,
+    tails: Indices,
+    wanted: Indices,
     drop: float,
     sums: Array,
-    touched: np.ndarray,
-    places: np.ndarray,
+    touched: Indices,
+    places: Indices,
     values: Array,
 ) -> tuple[int, np.int64]:
     """Write the entries above `drop` below the diagonal of the wanted columns, until it is time to pause or a
@@ -108,13 +108,7 @@ def form_columns(
 
 @lean_kernel
 def reorder(
-    places: np.ndarray,
-    values: Array,
-    rank: np.ndarray,
-    counting: bool,
-    starts: np.ndarray,
-    rows: np.ndarray,
-    out: Array,
+    places: Indices, values: Array, rank: Indices, counting: bool, starts: Indices, rows: Indices, out: Array
 ) -> None:
     """Renumber a symmetric matrix's entries by `rank`, for storage by columns of the lower triangle.
 

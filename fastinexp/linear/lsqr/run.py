@@ -1,12 +1,12 @@
 """One run of the LSQR recurrence: its vectors, its threads, and the products that compiled code cannot make."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from fastinexp.arrays import Array
 from fastinexp.compiled.board import DISMISSED, new_board
+from fastinexp.compiled.records import Record
 from fastinexp.compiled.threads import MOST_THREADS, run_team, thread_count
 from fastinexp.linear.lsqr.kernels import RUNNING, Side, Work, iterate, new_state
 from fastinexp.linear.lsqr.layout import NO_LAYOUT, both_layouts, has_layout
@@ -59,7 +59,7 @@ class LsqrRun:
         factored = np.zeros((2, 0 if factor is None else n))
         self._work = Work(self.x, np.zeros(n), self.variances, products, np.zeros((chunks, 3)), *factored)
         self._states = new_state(math.sqrt(rhs @ rhs))
-        self.state: Any = self._states[0]
+        self.state: Record = self._states[0]
         self._board = new_board(chunks)
         factor = factor or _NO_FACTOR
         self._arguments = (self._forward, self._backward, factor, self._work, self._states, self._board)

@@ -4,19 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import uintp
+from numpy.typing import NDArray
 
-from fastinexp.arrays import Array
+from fastinexp.arrays import Array, Indices
 from fastinexp.compiled.jit import part
 
 
 class Factor(NamedTuple):
     """Lower triangular L, by columns. Its unknown k is unknown order[k] of the matrix."""
 
-    order: np.ndarray
+    order: Indices
     inverse_diagonal: Array
-    starts: np.ndarray
-    rows: np.ndarray
-    values: np.ndarray  # Single precision: the entries that were dropped are a far larger error.
+    starts: Indices
+    rows: Indices
+    values: NDArray[np.float32]  # Single precision: the entries that were dropped are a far larger error.
 
 
 @part

@@ -28,11 +28,8 @@ def short_path(A: Matrix, B: Matrix | None, b: Array, x0: Array, region: Region,
         return None
     if A.kind == "operator" or (B is not None and B.kind == "operator"):
         return None
-    x, f, log = (
-        np.empty(n),
-        np.empty(n),
-        np.empty((_STEPS if options.maxiter is None else min(options.maxiter, _STEPS), 2)),
-    )
+    x, f = np.empty(n), np.empty(n)
+    log = np.empty((_STEPS if options.maxiter is None else min(options.maxiter, _STEPS), 2))
     tol = -1.0 if options.tol is None else options.tol
     outer = _IDENTITY if B is None else _entries(B)
     is_root, steps, first = iterate_signs(_entries(A), outer, b, x0, region.lower, region.upper, tol, x, f, log)

@@ -3,14 +3,14 @@
 A system of m equations in n ≤ m unknowns uses the first n or m entries of a row. The matrices follow the vectors.
 """
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
+from fastinexp.compiled.records import Record
 from fastinexp.newton.result import Status
 
-# A NumPy record with the fields below. Type checkers cannot see into one.
-Scalars: TypeAlias = Any
+Scalars: TypeAlias = Record  # With the fields below.
 
 # The fields that a driver sets. A plain tuple is the quickest to pass to a kernel.
 SETTINGS = ("m", "n", "equations", "unknowns", "total", "tol", "maxiter", "restarts", "has_jacobian")

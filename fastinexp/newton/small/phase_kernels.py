@@ -12,9 +12,7 @@ from fastinexp.compiled.measures import norm
 from fastinexp.newton.globalisation.kernels import SHORTENINGS, is_enough, shorter_length
 from fastinexp.newton.small import layout as at
 from fastinexp.newton.small.layout import POINTS, SCALE, SIZE, TRIAL, F, Scalars, X
-from fastinexp.newton.small.point_kernels import (
-    place_probe,
-)
+from fastinexp.newton.small.point_kernels import place_probe
 from fastinexp.newton.small.size_kernels import short_loops
 from fastinexp.newton.small.step_kernels import damped_step, form_inverse, merit, newton_step, secant_update
 from fastinexp.newton.verdict.kernels import backward_error, bracketed_root, plain_root

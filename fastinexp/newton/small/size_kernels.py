@@ -1,17 +1,18 @@
 """Keeps the compiled loop quick to compile."""
 
-from typing import Any
-
+from llvmlite import ir
 from numba import config, types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 
-from fastinexp.compiled.jit import intrinsic
+from fastinexp.compiled.jit import Typed, intrinsic
 
 
 @intrinsic
-def _short_loops(typing_context: Any) -> Any:
+def _short_loops(typing: object) -> Typed:
     """Tell LLVM not to unroll or vectorise the caller's loops. They run a few times, and that is most of its work."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, args: list[ir.Value]) -> ir.Value:
         builder.function.attributes.add("optsize")
         return context.get_dummy_value()
 

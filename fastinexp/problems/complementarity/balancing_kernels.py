@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from fastinexp.arrays import Array, Indices, Mask
-from fastinexp.compiled.jit import kernel
+from fastinexp.compiled.jit import kernel, part
 from fastinexp.problems.complementarity.kernels import LEAST_DRIVE, Rows
 
 # A coupling's strength is its square over the two diagonal entries. Strong ones carry the least rounding error.
 _THRESHOLDS = (3e-2, 1e-3, 1e-6, 0.0)
 
 
-@kernel
+@part
 def _root(parent: Indices, offset: Array, i: int) -> tuple[int, float]:
     """The root of i's tree and the sum of the offsets on the way there, halving the path."""
     total = 0.0
@@ -24,7 +24,7 @@ def _root(parent: Indices, offset: Array, i: int) -> tuple[int, float]:
     return i, total
 
 
-@kernel
+@part
 def _mirrored(rows: Rows, i: int, j: int) -> float:
     """M[j, i], by bisection in the sorted row j."""
     low, end = np.int64(rows.starts[j]), np.int64(rows.starts[j + 1])

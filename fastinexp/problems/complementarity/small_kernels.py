@@ -7,6 +7,7 @@ import numpy as np
 import fastinexp.problems.complementarity.pivoting_kernels as pivoting
 from fastinexp.arrays import EPS, Array, Indices
 from fastinexp.compiled.jit import kernel, part
+from fastinexp.compiled.measures import norm
 from fastinexp.problems.complementarity.kernels import LEAST_DRIVE, plain_data_root
 from fastinexp.problems.complementarity.pivoting_kernels import FAR, SHIFTS, SOLVED
 from fastinexp.problems.complementarity.standard_form_kernels import StandardForm, standard_form, support, to_point
@@ -120,16 +121,6 @@ def _snap(work: Array) -> None:
                 work[X, i] = place
 
 
-@part
-def _norm(vector: Array) -> float:
-    largest = total = 0.0
-    for i in range(vector.size):
-        largest = max(largest, abs(vector[i]))
-    for i in range(vector.size if largest > 0.0 else 0):
-        total += (vector[i] / largest) ** 2
-    return largest * math.sqrt(total)
-
-
 @kernel
 def solve_small(M: Array, q: Array, lb: Array, ub: Array, x0: Array, work: Array) -> tuple[int, float, float]:
     """Returns the pivots, and the 2-norm of the natural residual at the end and at the start.
@@ -148,7 +139,7 @@ def solve_small(M: Array, q: Array, lb: Array, ub: Array, x0: Array, work: Array
             return UNSOLVED, 0.0, 0.0
     choose_units(M, q, lower, upper, work[_ROW], work[_COLUMN])
     start_solves = _is_solution(M, q, work)
-    first = _norm(work[NATURAL])
+    first = norm(work[NATURAL])
     if start_solves:
         return START_SOLVES, first, first
     for i in range(n):
@@ -170,7 +161,7 @@ def solve_small(M: Array, q: Array, lb: Array, ub: Array, x0: Array, work: Array
             to_point(form, pivoting.read_off(tableau, basic, SHIFTS[0]), lower, upper, x)
             for step in range(_REFINEMENTS + 1):
                 if _is_solution(M, q, work):
-                    return total, _norm(work[NATURAL]), first
+                    return total, norm(work[NATURAL]), first
                 _refine(form, tableau, basic, nonbasic, work)
                 if step > 0:
                     _snap(work)

@@ -20,6 +20,7 @@ from fastinexp.problems.complementarity.kernels import Rows, compress, survey
 from fastinexp.problems.complementarity.monotone import Monotone, as_monotone
 from fastinexp.problems.complementarity.monotone_kernels import even_congruence
 from fastinexp.problems.complementarity.relaxation_kernels import factor_both_ways
+from fastinexp.sets.polyhedral.constraints import scaled
 from fastinexp.watch import Watch
 
 # The share of the entries off the diagonal by which M may differ from Mᵀ and still be scaled alike on both sides.
@@ -29,7 +30,7 @@ _NO_MARGIN = 1e-8
 # Convection makes the ratios of mirrored entries grow exponentially along the flow. Ratios whose logarithms spread
 # further than this are not units. A dominant M, which has good units already, gets the smaller limit.
 _SPREAD_IF_DOMINANT, _MOST_SPREAD = 10, 200
-_ROUNDS, _SWEEPS = 4, 5
+_ROUNDS, _SWEEPS = 4, 5  # Of scaling, with a look at the clock in each round. More sweeps hardly change the units.
 
 
 def rows_of(matrix: Array | sp.csr_array) -> Rows:
@@ -128,9 +129,7 @@ class Structure:
         return as_monotone(self.sorted_rows, self.diagonal)
 
     def scaled(self, row: Array, column: Array) -> sp.csr_array:
-        M = self.csr
-        values = M.data * np.repeat(row, np.diff(M.indptr)) * column[M.indices]
-        return trusted_csr(values, M.indices, M.indptr, M.shape)
+        return scaled(self.csr, row, column)
 
     def balance(self, watch: Watch) -> Balance:
         if self._balance is None:

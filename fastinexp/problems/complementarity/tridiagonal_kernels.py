@@ -1,24 +1,12 @@
 """A whole solve for a strictly dominant tridiagonal M, as in a time step of an option's price."""
 
-import math
-
 import numpy as np
 
 from fastinexp.arrays import Array
-from fastinexp.compiled.jit import fast_kernel, kernel
+from fastinexp.compiled.jit import kernel
+from fastinexp.compiled.measures import norm
 from fastinexp.problems.complementarity.kernels import UNDERFLOW, plain_data_root, tridiagonal_affine
 from fastinexp.problems.complementarity.relaxation_kernels import substitute_both_ways
-
-# Outside this range a plain sum of squares has lost its digits or overflowed.
-_LEAST_SQUARES, _MOST_SQUARES = 1e-280, 1e280
-
-
-@fast_kernel
-def _squares(vector: Array, scale: float) -> float:
-    total = 0.0
-    for i in range(vector.size):
-        total += (scale * vector[i]) ** 2
-    return total
 
 
 @kernel
@@ -49,8 +37,4 @@ def solve_tridiagonal(
     # A strictly dominant M has one solution, and no null vector along which the terms could grow.
     if faults or not plain_data_root(equations, terms, 0.0):
         return -1.0
-    squares = _squares(natural, 1.0)
-    if _LEAST_SQUARES < squares < _MOST_SQUARES:
-        return math.sqrt(squares)
-    scale = 2.0**-560 if squares > 1.0 else 2.0**560
-    return math.sqrt(_squares(natural, scale)) / scale
+    return norm(natural)
