@@ -76,6 +76,11 @@ class Rows:
         rows = -np.round(np.maximum.reduceat(logs + columns[column_of], starts[:-1]))
         return Balanced(scaled(self.matrix, np.exp2(rows), np.exp2(columns)), np.exp2(rows), np.exp2(columns))
 
+    @cached_property
+    def balanced_normals(self) -> tuple[sp.csc_array, sp.csc_array]:
+        """The balanced rows as columns, and their sizes."""
+        return self.balanced.matrix.T, abs(self.balanced.matrix.T)
+
     def at(self, x: Array) -> tuple[Array, Array]:
         """A·x and |A|·|x|."""
         values, sizes = np.empty((2, self.norms.size))
@@ -154,13 +159,12 @@ def noise_level(least: Array, most: Array) -> float:
 def typical_size(system: Constraints) -> float:
     """The median limit in balanced units, as a power of two. Noise and stand-ins for infinity do not vote."""
     _, rows, columns = system.rows.balanced
-    plain = np.abs(system.limits())
-    votes = (plain > noise_level(*system.limits())) & (plain < _STAND_IN)
+    limits = system.limits()
+    plain = np.abs(limits)
+    votes = (plain > noise_level(*limits)) & (plain < _STAND_IN)
     if not votes.any():
         votes = (plain > 0) & (plain < np.inf)
+    if not votes.any():
+        return 1.0
     units = np.concatenate([1 / columns, rows * system.rows.norms])
-    return (
-        float(2.0 ** np.round(np.median(np.log2(plain[votes]) + np.log2([units, units])[votes])))
-        if votes.any()
-        else 1.0
-    )
+    return float(2.0 ** np.round(np.median(np.log2(plain[votes]) + np.log2(units[votes.nonzero()[1]]))))

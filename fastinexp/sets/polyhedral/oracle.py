@@ -25,8 +25,7 @@ class VertexOracle:
 
     def __init__(self, system: Constraints, watch: Watch | None) -> None:
         self._system, self._program = system, LinearProgram(system.rows.balanced.matrix, watch)
-        self._normals = system.rows.balanced.matrix.T
-        self._normal_sizes = abs(self._normals)
+        self._normals, self._normal_sizes = system.rows.balanced_normals
         self._home = np.zeros(system.lower.size), typical_size(system)
         self._look(*self._home)
 
