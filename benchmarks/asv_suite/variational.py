@@ -52,7 +52,7 @@ class ManySmallSets:
     param_names = ("family",)
 
     def setup(self, family):
-        needs("sets.cone")
+        needs("sets.blocks")
         self.product = fx.Product([getattr(fx, family)(0.5)] * 10_000, [3] * 10_000)
         self.y = np.random.default_rng(0).normal(size=30_000)
         self.product.project(self.y)

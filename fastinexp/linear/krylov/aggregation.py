@@ -18,6 +18,7 @@ from fastinexp.linear.krylov.sweep_kernels import pair_strongest
 from fastinexp.linear.matrix import Matrix
 from fastinexp.linear.operator import Operator
 from fastinexp.linear.step import Inverse
+from fastinexp.linear.validation import trusted_csr
 from fastinexp.watch import Watch
 
 _WORK_PER_ENTRY = 70  # To build the levels.
@@ -79,11 +80,11 @@ def _upwind(A: sp.csr_array) -> sp.csr_array:
     """Add the least diffusion that removes the positive couplings, as far as they come from the skew part."""
     if np.count_nonzero(A.data > 0) <= A.shape[0]:
         return A
-    transpose = A.T.tocsr()
-    diffusion = A.maximum(transpose).maximum(0).minimum(abs(A - transpose) / 2)
-    upwind = A - diffusion + sp.diags_array(diffusion @ np.ones(A.shape[0]), format="csr")
-    upwind.sort_indices()
-    return upwind
+    both = A + 1j * A.T.tocsr()  # Each entry beside its mirror image.
+    own, mirrored = both.data.real, both.data.imag
+    diffusion = np.clip(np.maximum(own, mirrored), 0, np.abs(own - mirrored) / 2)
+    rest = Matrix(trusted_csr(own - diffusion, both.indices, both.indptr, A.shape))
+    return Operator(rest, None, np.add.reduceat(diffusion, both.indptr[:-1])).sparse_copy()
 
 
 def _pairs(couplings: sp.csr_array) -> sp.csr_array:

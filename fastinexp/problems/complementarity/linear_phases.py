@@ -251,7 +251,7 @@ def _newton(lcp: LinearComplementarity, run: Run, x: Array, steps: int) -> None:
 
 def _sweep_until_a_factor_pays(lcp: LinearComplementarity, run: Run, system: ShiftedSystem, cheap: float) -> float:
     """Returns the work that a factor may take by then. Progress is reviewed whenever the sweeps have doubled."""
-    review, errors, work = _FIRST_REVIEW, [math.inf, math.inf], cheap
+    review, errors, work = _FIRST_REVIEW, [lcp.least_error] * 2, cheap
     for count, x in enumerate(accelerated_sweeps(lcp.data, system.form, _closest(lcp)), 1):
         if count % _PAIRS_PER_LOOK:
             continue
