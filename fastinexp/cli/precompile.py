@@ -1,13 +1,27 @@
 """`fastinexp compile`: fills the cache of kernels, so that no later solve waits for the compiler."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from time import perf_counter
 
-from numba.core import event
+from numba.core import config, event
 
 from fastinexp.batch.progress import bar_class, on_terminal
 from fastinexp.cli.rehearsals import REHEARSALS
 from fastinexp.cli.terminal import OnCompilation, say
 from fastinexp.compiled import cache
+
+
+@contextmanager
+def _several_threads() -> Iterator[None]:
+    """Some kernels only share out work, and an image that is built on one core may be run on many."""
+    settings = vars(config)
+    before = settings["NUMBA_NUM_THREADS"]
+    settings["NUMBA_NUM_THREADS"] = max(before, 2)
+    try:
+        yield
+    finally:
+        settings["NUMBA_NUM_THREADS"] = before
 
 
 def compile_kernels(*, quiet: bool) -> None:
@@ -27,7 +41,7 @@ def compile_kernels(*, quiet: bool) -> None:
             if not (quiet or on_terminal()):
                 say(f"[{number}/{len(REHEARSALS)}] {name}")
             known_failures = len(cache.failures)
-            with event.install_listener("numba:compile", OnCompilation(count)):
+            with event.install_listener("numba:compile", OnCompilation(count)), _several_threads():
                 rehearse()
             if len(cache.failures) > known_failures:
                 cause = cache.failures[known_failures]

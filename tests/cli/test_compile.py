@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import os
 import pkgutil
 import re
 import subprocess
@@ -35,8 +36,9 @@ def unreached():
 
 
 def test_every_kernel_is_reached():
-    """In a new process, since other tests call kernels too."""
-    done = subprocess.run([sys.executable, __file__], capture_output=True, text=True)
+    """In a new process, since other tests call kernels too, and as on a machine with one core."""
+    environment = os.environ | {"NUMBA_NUM_THREADS": "1"}
+    done = subprocess.run([sys.executable, __file__], env=environment, capture_output=True, text=True)
     # Older releases lose the exceptions of a user's Numba function, so there `solve_batch` never uses this kernel.
     unused = [] if numba.version_info.short >= (0, 61) else ["fastinexp.batch.rows.compiled_kernels.run_rounds"]
     assert (done.returncode, done.stdout.split()) == (0, unused), done.stderr

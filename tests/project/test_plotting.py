@@ -34,7 +34,7 @@ def test_panels_show_the_history():
 
 
 # What pyparsing deprecates in an old matplotlib counts as a UserWarning too.
-@pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning:matplotlib")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning:(matplotlib|pyparsing)")
 @pytest.mark.parametrize("initial_residual", [0.0, np.nan, np.inf, 1e300])
 @pytest.mark.parametrize("history", [[], [fx.Step(0.0), fx.Step(np.inf)]])
 def test_awkward_histories_draw_without_warnings(history, initial_residual):
