@@ -17,6 +17,7 @@ from fastinexp.derivatives.differences import Differences
 from fastinexp.derivatives.functions import ShapeMismatch, UserFunction
 from fastinexp.derivatives.kernels import secant_update
 from fastinexp.derivatives.pattern import Pattern
+from fastinexp.derivatives.units import Units
 from fastinexp.hints import MatrixLike
 from fastinexp.linear.matrix import Matrix
 from fastinexp.sets.region import Region
@@ -63,6 +64,7 @@ class Jacobians:
         self._function = function
         self._region, self._watch = region, watch
         self._differences = Differences(function, region)
+        self.units = Units(function, region)
         self._given = None if sparsity is None else Pattern.given(sparsity, n, watch)
         self._detector = Detector(function, region, watch) if sparsity is None and n > MOST_DENSE_UNKNOWNS else None
         self._may_search_again = True
@@ -144,6 +146,13 @@ class Jacobians:
         self._sizes[:] = self._peak[:] = 0
         self._x = self._matrix = None
 
+    def find_units(self, x0: Array, x: Array) -> bool:
+        """Whether f, near x, shows any new units for the unknowns that start at 0."""
+        found = self.units.measure(x0, x)
+        if found:
+            self.forget()
+        return found
+
     def _long_sizes(self) -> Array:
         """Sizes for a noisy f, inside which an unknown that is near 0 may be added to larger numbers."""
         return np.maximum(self._sizes, _SHARE_OF_PEAK * self._peak)
@@ -194,6 +203,8 @@ class Jacobians:
         self.count += 1
         self._region.explore()
         m, n = f.size, x.size
+        if self.units.are_known:
+            sizes = np.maximum(sizes, self.units.steps / abs(share))
         if self._products_from is not None and self._function.calls - self._products_from > _MOST_PRODUCTS * n:
             self._give_up_products(m)
         self._products_from = None

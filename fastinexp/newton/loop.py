@@ -32,7 +32,11 @@ def iterate(run: Run, x: Array, tuning: Tuning, kind: str | None = None, inner_i
     run.judge.trail.restart(x)
     point = run.offer(x, kind, inner_iterations)
     best_before = run.best
-    return run.end_attempt(_attempt(run, point, tuning), best_before)
+    ending = _attempt(run, point, tuning)
+    while run.options.method == "auto" and run.problem.linearisation.learn_from(run.x0, ending.point):
+        run.forget_verdicts()
+        ending = _attempt(run, ending.point, tuning)
+    return run.end_attempt(ending, best_before)
 
 
 def _attempt(run: Run, point: Point, tuning: Tuning) -> Ending:
@@ -41,7 +45,7 @@ def _attempt(run: Run, point: Point, tuning: Tuning) -> Ending:
     residual, linearisation = run.problem.residual, run.problem.linearisation
     is_guarded = run.options.method == "auto"
     strategy = _strategy(run, tuning, point) if is_guarded else Unguarded()
-    endgame, sizes, step_limit = Endgame(run), Sizes(point.x), _step_limit(run, tuning)
+    endgame, sizes, step_limit = Endgame(run), Sizes(point.x, linearisation.units), _step_limit(run, tuning)
     V, ratio = None, 1.0
     while True:
         finding = run.conclude(point)

@@ -43,9 +43,10 @@ _LEAST_FROM_ZERO = 1e-4
 class Sizes:
     """What one attempt has seen of the size of each unknown."""
 
-    def __init__(self, start: Array) -> None:
-        self._sizes = np.zeros(start.size)
-        self._from_zero = None if np.count_nonzero(start) == start.size else np.flatnonzero(start == 0)
+    def __init__(self, start: Array, units: Array | None) -> None:
+        self._sizes, self._units = np.zeros(start.size), units
+        known = start if units is None else np.abs(start) + units
+        self._from_zero = None if np.count_nonzero(known) == known.size else np.flatnonzero(known == 0)
 
     def follow(self, x: Array) -> Array:
         """The sizes after this iterate, with 0 where nothing is known."""
@@ -54,7 +55,7 @@ class Sizes:
             # Else the tail of a decaying solution, which is all rounding error, would weigh as much as its head.
             known = self._sizes[self._from_zero]
             self._sizes[self._from_zero] = np.maximum(known, (known > 0) * _LEAST_FROM_ZERO * known.max())
-        return self._sizes
+        return self._sizes if self._units is None else np.maximum(self._sizes, self._units)
 
 
 class Scales(NamedTuple):

@@ -50,6 +50,15 @@ class Linearisation(ABC):
         """Asked when a step fails. True if `jacobian` will now give another element that is worth a try."""
         return False
 
+    @property
+    def units(self) -> Array | None:
+        """The size that f has shown for each unknown that started at 0, or 0. None if it has shown none."""
+        return None
+
+    def learn_from(self, x0: Array, failure: Point) -> bool:
+        """Asked where an attempt has failed. True if `units` now holds more, so that the attempt is worth resuming."""
+        return False
+
 
 class Report(ABC):
     """What the result says."""

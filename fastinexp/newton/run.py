@@ -126,6 +126,10 @@ class Run:
         self._judged = point.x, settled, verdict
         return verdict
 
+    def forget_verdicts(self) -> None:
+        """For when more has become known of f."""
+        self._judged, self.judge.has_seen_fading = None, False
+
     def is_root(self, point: Point) -> bool:
         tol = self.options.tol
         return self.verdict(point).finding == Finding.ROOT if tol is None else point.norm <= tol

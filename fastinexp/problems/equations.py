@@ -128,6 +128,13 @@ class Equations(Residual, Linearisation, Evidence, Report):
     def is_stale(self) -> bool:
         return self.jacobians.is_stale
 
+    @property
+    def units(self) -> Array | None:
+        return self.jacobians.units.found
+
+    def learn_from(self, x0: Array, failure: Point) -> bool:
+        return failure.norm < math.inf and self.jacobians.find_units(x0, failure.x)
+
     def improve(self, point: Point) -> bool:
         if not self.is_stale:
             self._difference_steps.stall(point.x)
@@ -148,7 +155,8 @@ class Equations(Residual, Linearisation, Evidence, Report):
         if V is None:
             return None
         is_fresh = self._formed_at is point.x and not self.is_stale
-        return Claim(point.f, V, _measure(V, point)[1], self.function, _recall, is_fresh, self.function.eps)
+        terms = _measure(V, point)[1]
+        return Claim(point.f, V, terms, self.function, _recall, is_fresh, self.function.eps, self.units)
 
     @property
     def counts(self) -> tuple[int, int]:

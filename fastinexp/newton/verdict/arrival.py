@@ -53,16 +53,17 @@ def steps_show_arrival(probes: Probes, rounding: Rounding, path: list[Point]) ->
     return True
 
 
-def has_arrived(probes: Probes, rounding: Rounding, path: list[Point], entries: Array | None) -> bool:
+def has_arrived(probes: Probes, rounding: Rounding, path: list[Point], entries: Array | None, strict: bool) -> bool:
+    """If `strict`, only an isolated root counts."""
     way = [Probe(point.x, probes.claim.recall(point)[0]) for point in reversed(path) if point.x is not probes.x]
     way = [stop for stop in way if np.isfinite(stop.f).all()]
     if not way:
         return True
     # An asymptote such as x y = 1 is a valley too curved to follow. It shows by V going flat as an unknown grows.
-    start, first = np.abs(probes.x0), next((np.abs(stop.x) for stop in reversed(way) if stop.x.any()), probes.sizes)
+    start, first = np.abs(probes.start), next((np.abs(stop.x) for stop in reversed(way) if stop.x.any()), probes.sizes)
     run = _RUN if rounding.confirmed.all() else _COARSE_RUN
     has_grown = bool((np.abs(probes.x) > run * np.where(start > 0, start, first.max())).any())
-    return not any(_fades(valley, has_grown) for valley in valleys(probes, rounding, way, entries))
+    return not any(_fades(valley, has_grown, strict) for valley in valleys(probes, rounding, way, entries))
 
 
 class _Profile:
@@ -99,18 +100,20 @@ class _Profile:
         return max((height for height in self.heights if height < math.inf), default=0.0)
 
 
-def _fades(valley: Valley, has_grown: bool) -> bool:
+def _fades(valley: Valley, has_grown: bool, strict: bool = False) -> bool:
     for length in _LENGTHS[: 1 if valley.was_flat else None]:
         profile = _Profile(valley, length)
         if profile.top > _CLEAR * valley.floor:
             break
     else:
+        if strict:
+            return True
         return not valley.was_flat and (has_grown or (valley.fallback is not None and _fades(valley.fallback, False)))
     floor = max(_CLEAR * valley.floor, _DEPTH * profile.top)
     edge = profile.edge(floor)
     rises, noise = _beyond(valley, profile.places[edge] * length, length, floor)
-    if rises:
-        return False
+    if rises or strict:
+        return not rises
     if _CLEAR * noise > floor:
         if profile.top <= _CLEAR * noise:
             return not valley.was_flat

@@ -21,6 +21,7 @@ class Claim(NamedTuple):
         recall: Their values and terms at an earlier point of the search, with no new evaluation.
         is_fresh: Whether V was formed at the point, so that asking for a fresh claim would gain nothing.
         precision: The ε of the type in which the function answers.
+        units: The size that f has shown for each unknown that started at 0, or 0. None if it has shown none.
     """
 
     f: Array
@@ -30,6 +31,7 @@ class Claim(NamedTuple):
     recall: Callable[[Point], tuple[Array, Array]]
     is_fresh: bool
     precision: float = EPS
+    units: Array | None = None
 
 
 class DataClaim(NamedTuple):

@@ -54,8 +54,9 @@ Inverse = Callable[[Array], Array | None]
 
 def has_run_off(probes: Probes, rounding: Rounding, trail: Trail, allowed: float = MOST_GROWTH) -> bool:
     """Whether x has grown until rounding could hide a miss that would have shown at an earlier point."""
-    claim, start, sizes = probes.claim, np.abs(probes.x0), np.abs(probes.x)
-    sizes = np.where((start > 0) | (sizes > _JITTER * sizes.max()), sizes, 0.0)
+    claim, start, sizes = probes.claim, np.abs(probes.start), np.abs(probes.x)
+    is_jitter = np.where(start > 0, sizes < start, sizes <= _JITTER * sizes.max()) & (probes.x0 == 0)
+    sizes = np.where(is_jitter, 0.0, sizes)
     # An unknown that has come back to about its start has not run off, whatever it did on the way.
     peak = np.maximum.reduce([np.abs(point.x) for point in trail.path])
     running = sizes * (sizes >= np.minimum(peak / _RUN, np.where(start > 0, _RUN * start, np.inf)))
@@ -146,10 +147,11 @@ def by_decomposition(probes: Probes, entries: Array) -> Inverse:
     reach = np.abs(scaled).sum(axis=1)
     if dimension <= 0 or not (np.isfinite(reach).all() and reach.any()):
         return lambda rhs: None
-    weights = 1 / np.where(reach > 0, reach, np.inf)
+    # LAPACK's SVD may never return from an infinite entry, which the reciprocal of a tiny row would give.
+    reach[reach == 0] = np.inf
     try:
-        left, values, right = np.linalg.svd(scaled * weights[:, None], full_matrices=False)
+        left, values, right = np.linalg.svd(scaled / reach[:, None], full_matrices=False)
     except np.linalg.LinAlgError:
         return lambda rhs: None
     left, values, right = left[:, :dimension], values[:dimension], right[:dimension]
-    return lambda rhs: sizes * ((weights * rhs) @ left / values @ right) if values[-1] > 0 else None
+    return lambda rhs: sizes * ((rhs / reach) @ left / values @ right) if values[-1] > 0 else None

@@ -49,6 +49,8 @@ class Judge:
     def __init__(self, evidence: Evidence, x0: Array, region: Region) -> None:
         self._evidence, self._x0, self._region = evidence, x0, region
         self.trail = Trail()
+        # Restarts come back to a tail that fades time and again, and one of them would get the benefit of the doubt.
+        self.has_seen_fading = False
 
     def verdict(self, point: Point, settled: bool, linear: Linear) -> Verdict:
         """`settled` says that steps no longer gain, which makes the dearer measures of rounding error worth taking."""
@@ -118,7 +120,7 @@ class Judge:
         allowed = MOST_GROWTH if is_linear else conditioning.MOST_NONLINEAR_GROWTH
         has_run_off = conditioning.has_run_off(probes, rounding, self.trail, allowed)
         # The cheaper of the two ways to pass comes first: a small V is quickly inverted, and a large one is not.
-        arrived = functools.cache(lambda: has_arrived(probes, rounding, self.trail.path, entries))
+        arrived = functools.cache(lambda: has_arrived(probes, rounding, self.trail.path, entries, self.has_seen_fading))
         if entries is None and not has_run_off and arrived():
             return _ROOT
         if entries is None:
@@ -128,6 +130,7 @@ class Judge:
         if conditioning.is_determined(probes, rounding, inverse, patterns=_PATTERNS):
             return _ROOT
         if not arrived():
+            self.has_seen_fading = True
             return Verdict(Finding.FADES)
         return Verdict(Finding.HIDDEN) if has_run_off else _ROOT
 

@@ -24,19 +24,21 @@ class Probe(NamedTuple):
 
 
 class Probes:
-    """`sizes` holds the larger of each unknown's size here and at the start x0. `first` is the plain case's probe."""
+    """`start` is x0, with units in place of zeros where f has shown them. `sizes` holds the larger of each unknown's
+    size here and there. `first` is the plain case's probe."""
 
     def __init__(self, claim: Claim, x: Array, x0: Array, region: Region) -> None:
         self.claim, self.x, self.x0, self.region = claim, x, x0, region
         self.sizes, w = np.empty(x.size), np.empty(x.size)
-        probe_point(x, x0, region.lower, region.upper, self.sizes, w)
+        self.start = x0 if claim.units is None else x0 + claim.units
+        probe_point(x, self.start, region.lower, region.upper, self.sizes, w)
         self.first = self.at(w if region.is_box else self.inside(w - x))
 
     @cached_property
     def own_sizes(self) -> Array:
-        """|x|. An iterative solve cannot resolve an unknown that is lost in the rounding of the largest, so in a large
-        system that counts as its size, unless the largest has only run off."""
-        sizes = np.abs(self.x)
+        """|x|, or the unit. An iterative solve cannot resolve an unknown that is lost in the rounding of the largest,
+        so in a large system that counts as its size, unless the largest has only run off."""
+        sizes = np.abs(self.x) if self.claim.units is None else np.maximum(np.abs(self.x), self.claim.units)
         largest = min(sizes.max(), _MOST_BORROWED * np.abs(self.x0).max() or np.inf)
         return np.maximum(sizes, EPS * largest) if sizes.size > SMALL_SYSTEM else sizes
 
@@ -44,9 +46,9 @@ class Probes:
     def from_zero(self) -> Array:
         """The size of the largest unknown for those that started at 0 and are still small, and 0 for the others."""
         largest = self.sizes.max()
-        return np.where((self.x0 == 0) & (self.sizes < FAR * largest), largest, 0.0)
+        return np.where((self.start == 0) & (self.sizes < FAR * largest), largest, 0.0)
 
-    @property
+    @cached_property
     def pinned(self) -> Mask:
         """The equations that only fixed unknowns enter. No probe can move them."""
         V, fixed = self.claim.V, self.region.lower == self.region.upper

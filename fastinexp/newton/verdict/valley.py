@@ -4,6 +4,7 @@ With rows and columns scaled by what they did on the way to x, the small singula
 direction, with the other equations kept solved, f reduces to a function of one variable (Lyapunov and Schmidt).
 """
 
+import sys
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -28,8 +29,10 @@ _LEAK, _COARSE_LEAK = 1e-5, 3e-3
 _CLEAR_OF_LEAKS = 10.0
 # Steps with V's strong part bring the other equations back within that, unless they bend too much.
 _CORRECTIONS = 4
-# Of many flat equations, those that stayed flat the longest are followed.
+# Of many flat equations, this many that stayed flat the longest are followed, and the flattest.
 _MOST_FOLLOWED = 3
+# In single precision a one-sided difference errs by 1e-2, which hides a flat direction. A central one takes this step.
+_CENTRAL_STEP = 1.5e-3
 # An equation shows on the way when it is this far above its rounding error.
 VISIBLE = 1e3
 
@@ -57,6 +60,8 @@ def valleys(probes: Probes, rounding: Rounding, way: list[Probe], entries: Array
     flatness = np.where(lateness >= 0, reach / heights.max(axis=0), np.inf)
     rows = np.flatnonzero(flatness < np.where(rounding.confirmed, _FLAT, np.inf))
     rows = rows[np.lexsort((flatness[rows], -lateness[rows], flatness[rows] >= _FLAT))[:_MOST_FOLLOWED]].tolist()
+    if rows and (flattest := int(np.nanargmin(flatness))) not in rows:
+        rows.append(flattest)
     if entries is None and lateness.max() >= 0:
         # Where V cannot be taken apart, the equation that was the last to settle stands for its flat combinations.
         rows.append(int(np.argmin(np.where(lateness >= 0, lateness, len(way)))))
@@ -65,14 +70,29 @@ def valleys(probes: Probes, rounding: Rounding, way: list[Probe], entries: Array
         yield Valley(_of_one_equation(probes, row, back), levels[row], not shows[-1, row])
     if entries is None:
         return
+    entries = _sharpened(probes, entries)
     # An unknown that has collapsed can matter far more over its whole way than all the others together.
     room = np.where(claim.terms > 0, claim.terms, np.inf)[:, None] / np.abs(entries)
     extent = np.minimum(extent, _MOST_ROOM * room.min(axis=0))
     reach = np.abs(entries) @ extent
-    mixed = (reach > 0) & np.isfinite(reach)
+    mixed = (reach >= sys.float_info.min) & np.isfinite(reach)
     if np.count_nonzero(mixed) > 1:
         leak = _LEAK if rounding.confirmed[mixed].all() else _COARSE_LEAK
         yield from _of_a_combination(probes, entries, np.where(mixed, 1 / reach, 0.0), extent, way[-1], levels, leak)
+
+
+def _sharpened(probes: Probes, entries: Array) -> Array:
+    """V, with central differences in the equations that are too coarse to have felt the first probe."""
+    x, region = probes.x, probes.region
+    coarse = (probes.first.f == probes.claim.f) & entries.any(axis=1)
+    if np.count_nonzero(coarse) < 2 or not region.is_box:
+        return entries
+    entries, steps = entries.copy(), _CENTRAL_STEP * probes.sizes
+    for j in np.flatnonzero((region.lower <= x - steps) & (x + steps <= region.upper)):
+        step = steps[j] * np.eye(1, x.size, j)[0]
+        slopes = (probes.at(x + step).f - probes.at(x - step).f) / (2 * steps[j])
+        entries[:, j] = np.where(coarse & np.isfinite(slopes), slopes, entries[:, j])
+    return entries
 
 
 def _of_one_equation(probes: Probes, row: int, back: Array) -> Callable[[float], float]:

@@ -77,6 +77,13 @@ class NonlinearComplementarity(Complementarity):
         J = self.linearise(point)
         return None if J is None else self._operator(point, J)
 
+    @property
+    def units(self) -> Array | None:
+        return self._jacobians.units.found
+
+    def learn_from(self, x0: Array, failure: Point) -> bool:
+        return failure.norm < math.inf and self._jacobians.find_units(x0, failure.x)
+
     def improve(self, point: Point) -> bool:
         assert isinstance(point, Guess)
         if not self.is_stale:
@@ -119,9 +126,8 @@ class NonlinearComplementarity(Complementarity):
 
         V, is_fresh = Operator(J, ~held * 1.0, held * slope), self._formed_at is x and not self.is_stale
         terms = np.where(held, np.abs(x) * slope, terms)
-        return Claim(
-            equations(x, F), V, terms, lambda y: equations(y, self._function(y)), recall, is_fresh, self._function.eps
-        )
+        eps, f = self._function.eps, equations(x, F)
+        return Claim(f, V, terms, lambda y: equations(y, self._function(y)), recall, is_fresh, eps, self.units)
 
     def diagnose(self, point: Point, status: Status, message: str) -> tuple[Status, str]:
         if self.options.maxiter is None and self.options.method == "auto" and status == Status.MAX_ITERATIONS:
