@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fastinexp.arrays import EPS, Mask
+from fastinexp.arrays import EPS, Array
 from fastinexp.compiled.measures import drop_vanishing, norm
 from fastinexp.newton.globalisation.moves import Move, Proposal
 from fastinexp.newton.model import Model
@@ -26,6 +26,10 @@ _TRIES_AT_FLOOR = 3
 _LOST = 1e3 * EPS
 # Each such solve reaches about ten orders of magnitude further down, and the verdict asks for sixteen.
 _POLISHES, _POLISHING_ETA = 4, 1e-10
+# A search along a line takes longer steps while they gain, and else shorter ones back (Rosenbrock, 1960).
+_LONGER, _BACK = 3.0, -0.5
+# It ends at these limits. Further off than this share of x, the other equations bend.
+_MOST_TRIALS, _MOST_FAILURES, _LONGEST = 80, 5, 1e-2
 # Next to a multiple root at 0, differences can give out while an unknown is still this share of its peak.
 _COLLAPSED = 1e-4
 # Zeros may raise the residual by this factor, which is within its rounding error.
@@ -58,7 +62,8 @@ class Endgame:
         if self._floors.bit_count() > 1 and not self._tries:
             return False
         try:
-            self.settle(proposal.model, _along_the_boundary(proposal, trial if trial_excess < excess else point))
+            best = _along_the_boundary(proposal, trial if trial_excess < excess else point)
+            self.settle(proposal.model, best, is_stuck=self._floors > 1)
         except Finished as finished:
             self._tries += 1
             if finished.status != Status.PRECISION_LIMIT or self._tries > _TRIES_AT_FLOOR:
@@ -66,24 +71,22 @@ class Endgame:
             return True
         return False
 
-    def settle(self, model: Model, point: Point) -> Finding:
+    def settle(self, model: Model, point: Point, is_stuck: bool = True) -> Finding:
         """End the solve if a point where steps no longer gain is a root, or is one after polishing."""
         run = self._run
         finding = run.conclude(point, settled=True)
+        if run.options.tol is not None:
+            return finding
         collapsed = (np.abs(point.x) <= _COLLAPSED * self._peak) & (point.x != 0)
-        if finding == Finding.RESIDUAL and run.options.tol is None and collapsed.any():
-            zeroed = run.evaluate(run.region.project(np.where(collapsed, 0.0, point.x), point.x, 0.0).point)
+        if finding == Finding.RESIDUAL and collapsed.any():
+            zeroed = _at(run, np.where(collapsed, 0.0, point.x), point)
             if zeroed.norm < point.norm / 2:
                 run.conclude(zeroed, settled=True)
-        may_be_iterative = point.x.size > SMALL_SYSTEM or run.options.linear_solver != "auto"
-        for _ in range(_POLISHES if may_be_iterative and run.options.tol is None else 0):
-            doubted = run.verdict(point, settled=True).doubted
-            if doubted is None or not _is_lost(model, point, doubted):
+        for _ in range(_POLISHES):
+            polished = _polished(model, point, is_stuck)
+            if polished is None:
                 break
-            s = model.correction(np.where(doubted, point.f, 0.0), _POLISHING_ETA).s
-            if not norm(s) <= _TINY_STEP * norm(point.x):
-                break
-            point = run.evaluate(run.region.project(point.x + s, point.x, 0.0).point)
+            point = polished
             run.conclude(point, settled=True)
         return finding
 
@@ -96,7 +99,7 @@ class Endgame:
         y = np.empty(point.x.size)
         if not drop_vanishing(point.x, before.x, self._peak, y) or run.options.tol is not None or run.is_root(point):
             return point
-        candidate = run.evaluate(run.region.project(y, point.x, 0.0).point)
+        candidate = _at(run, y, point)
         return candidate if candidate.norm <= _ZEROS_MAY_COST * point.norm and run.is_root(candidate) else point
 
 
@@ -117,8 +120,35 @@ def _along_the_boundary(proposal: Proposal, best: Point) -> Point:
     return move.point if model.run.excess(move.point) < model.run.excess(best) else best
 
 
-def _is_lost(model: Model, point: Point, doubted: Mask) -> bool:
-    """Whether the equations at fault are far too small to count in the norm of f."""
-    if doubted.size != point.f.size or not point.norm < math.inf:
-        return False
-    return 0 < norm(point.f[doubted]) <= _LOST * norm(model.V.abs_dot(np.abs(point.x)))
+def _at(run: Run, y: Array, near: Point) -> Point:
+    return run.evaluate(run.region.project(y, near.x, 0.0).point)
+
+
+def _polished(model: Model, point: Point, is_stuck: bool) -> Point | None:
+    """A tiny step for the equations at fault alone, which the rounding error of the others hides from the merit."""
+    run, x = model.run, point.x
+    doubted = run.verdict(point, settled=True).doubted
+    if doubted is None or doubted.size != point.f.size or not point.norm < math.inf:
+        return None
+    is_direct = x.size <= SMALL_SYSTEM and run.options.linear_solver == "auto"
+    # With direct solves, Newton's own steps are the more precise, so they get a chance first.
+    if not (is_stuck if is_direct else 0 < norm(point.f[doubted]) <= _LOST * norm(model.V.abs_dot(np.abs(x)))):
+        return None
+    s = model.correction(np.where(doubted, point.f, 0.0), _POLISHING_ETA).s
+    if not 0 < norm(s) <= _TINY_STEP * norm(x):
+        return None
+    return _least_along(run, point, s, doubted * model.scales.weights) if is_direct else _at(run, x + s, point)
+
+
+def _least_along(run: Run, point: Point, s: Array, weights: Array) -> Point | None:
+    """Next to a multiple root, differences that span it give the direction, but neither its length nor its sign."""
+    best, failures = point, 0
+    for _ in range(_MOST_TRIALS):
+        trial = _at(run, best.x + s, best)
+        if norm(weights * trial.f) <= norm(weights * best.f):
+            best, s, failures = trial, _LONGER * s, 0
+        else:
+            s, failures = _BACK * s, failures + 1
+        if failures == _MOST_FAILURES or norm(s) > _LONGEST * norm(point.x):
+            break
+    return best if norm(weights * best.f) < norm(weights * point.f) / 2 else None

@@ -11,15 +11,27 @@ SEEDS = [seed for seed in range(8 * len(KINDS)) if KINDS[seed % len(KINDS)] is n
 def test_verdicts(seed):
     problem = draw(seed)
     # A few restarts reach the far-off points where false successes lie, at a fraction of the cost of all.
-    found = outcome(problem, **({} if problem.has_root else {"restarts": 2}))
-    if found == "false failure" and {"decaying", "scaled"} <= set(problem.label.split()):
-        pytest.xfail("a known limit: nothing shows the units of unknowns that start at 0 and stay below f's noise")
-    assert found == "right", problem.label
+    assert outcome(problem, **({} if problem.has_root else {"restarts": 2})) == "right", problem.label
 
 
 @pytest.mark.parametrize("seed", [227, 1238, 1958, 10596, 20007, 20084])
 def test_draws_that_come_close_to_passing(seed):
     assert outcome(draw(seed)) == "right"
+
+
+@pytest.mark.parametrize("seed", [20023, 30463, 100105, 100951, 103201, 104731, 106153, 108727])
+def test_unknowns_that_start_at_zero_and_stay_below_the_noise(seed):
+    assert outcome(draw(seed)) == "right"
+
+
+@pytest.mark.parametrize("seed", [22718, 51536, 105140, 116480])
+def test_multiple_roots_that_differences_span(seed):
+    assert outcome(draw(seed)) == "right"
+
+
+@pytest.mark.parametrize("seed", [22497, 41613, 100347, 101913])
+def test_fading_in_single_precision(seed):
+    assert outcome(draw(seed), restarts=14) == "right"
 
 
 def test_one_fading_equation_among_many_in_other_units():

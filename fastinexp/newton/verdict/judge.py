@@ -92,7 +92,7 @@ class Judge:
     def _is_plain(self, probes: Probes, linear: Linear) -> bool:
         """The cheap cases: a small square V, or a large one with which the last steps converged."""
         claim, x = probes.claim, probes.x
-        if any(norm(x) > _BEYOND_A_STALL * norm(stall.x) for stall in self.trail.stalls):
+        if self.trail.stalls and norm(x) > _BEYOND_A_STALL * min(norm(stall.x) for stall in self.trail.stalls):
             return False
         if claim.V.matrix.kind == "dense" and max(claim.V.shape) <= _MOST_INVERTED:
             work, V = np.empty((claim.f.size + 2, claim.f.size + x.size)), claim.V.explicit()
@@ -106,9 +106,7 @@ class Judge:
             has_settled = x.size > _MOST_INVERTED and steps_show_arrival(probes, rounding, self.trail.path)
             if has_settled and not conditioning.has_run_off(probes, rounding, self.trail):
                 return True
-        return conditioning.is_determined(
-            probes, rounding, conditioning.by_solver(claim.V, linear(), claim.V.abs_dot(probes.sizes))
-        )
+        return conditioning.is_determined(probes, rounding, _by_solver(probes, linear))
 
     def _judge_function(self, probes: Probes, start: Point, settled: bool, linear: Linear) -> Verdict:
         claim = probes.claim
@@ -123,16 +121,17 @@ class Judge:
         arrived = functools.cache(lambda: has_arrived(probes, rounding, self.trail.path, entries, self.has_seen_fading))
         if entries is None and not has_run_off and arrived():
             return _ROOT
-        if entries is None:
-            inverse = conditioning.by_solver(claim.V, linear(), claim.V.abs_dot(probes.sizes))
-        else:
-            inverse = conditioning.by_decomposition(probes, entries)
+        inverse = _by_solver(probes, linear) if entries is None else conditioning.by_decomposition(probes, entries)
         if conditioning.is_determined(probes, rounding, inverse, patterns=_PATTERNS):
             return _ROOT
         if not arrived():
             self.has_seen_fading = True
             return Verdict(Finding.FADES)
         return Verdict(Finding.HIDDEN) if has_run_off else _ROOT
+
+
+def _by_solver(probes: Probes, linear: Linear) -> conditioning.Inverse:
+    return conditioning.by_solver(probes.claim.V, linear(), probes.claim.V.abs_dot(probes.sizes))
 
 
 def _is_within_data(claim: DataClaim, widest: Array) -> bool:

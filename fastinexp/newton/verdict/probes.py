@@ -48,6 +48,10 @@ class Probes:
         largest = self.sizes.max()
         return np.where((self.start == 0) & (self.sizes < FAR * largest), largest, 0.0)
 
+    def borrow_sizes(self) -> None:
+        """From here on, the unknowns of `from_zero` count as that large."""
+        self.sizes = self.sizes + self.from_zero
+
     @cached_property
     def pinned(self) -> Mask:
         """The equations that only fixed unknowns enter. No probe can move them."""

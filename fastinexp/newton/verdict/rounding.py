@@ -24,6 +24,8 @@ _COARSE_PRECISION = 2 * float(np.finfo(np.float32).eps)
 _GOES_ON = 4.0
 # In low precision those two distances, in ulp. Over the second f has to change at least half in proportion.
 _FEW_ULP, _MANY_ULP = 4.0, 256.0
+# Over this share of a size that is truly its unknown's, f has not begun to bend.
+_STILL_LINEAR = 1e-7
 # An equation whose forecast is below this share of its terms, for every probe, is one that the set holds still.
 _IDLE = 1e-3
 
@@ -73,12 +75,9 @@ def measure_rounding(probes: Probes, start: Array, settled: bool) -> Rounding:
         idle &= np.abs(claim.V.dot(probe.x - probes.x)) <= _IDLE * PROBE * claim.terms
         if confirmed.all():
             break
-    if not confirmed.all() and probes.from_zero.any():
-        # Tiny unknowns are lost beside the larger numbers inside f. If f is linear over more, that is their size.
-        wide = probes.sizes + probes.from_zero
-        agreed = [confirmed_by(probes, probes.at(probes.near(PROBE * wide, pattern))) for pattern in range(3)]
-        if np.any(agreed, axis=0).all():
-            probes.sizes, confirmed = wide, np.ones(residual.size, bool)
+    if not confirmed.all() and probes.from_zero.any() and _may_borrow_sizes(probes):
+        probes.borrow_sizes()
+        confirmed[:] = True
     confirmed |= idle & (claim.terms > 0) & np.isfinite(levels) & (probes.region.equalities is not None)
     levels = np.where(confirmed | (idle & np.isfinite(levels)), levels, 0.0)
     changes = np.nan_to_num([np.abs(probe.f - claim.f) for probe in sides], posinf=0.0)
@@ -94,6 +93,16 @@ def measure_rounding(probes: Probes, start: Array, settled: bool) -> Rounding:
             levels = np.maximum(levels, np.where(beyond >= _MANY_ULP / _FEW_ULP / 2 * within_ulps, within_ulps, 0.0))
         levels = np.maximum(levels, noise_levels(probes, start, residual > levels))
     return Rounding(residual > levels, levels, confirmed)
+
+
+def _may_borrow_sizes(probes: Probes) -> bool:
+    """Tiny unknowns are lost beside the larger numbers inside f. If f is linear over more, that is their size."""
+    wide = probes.sizes + probes.from_zero
+
+    def confirmed(share: float) -> Mask:
+        return np.any([confirmed_by(probes, probes.at(probes.near(share * wide, way))) for way in range(3)], axis=0)
+
+    return bool(confirmed(PROBE).all() and confirmed(_STILL_LINEAR).all())
 
 
 def _other_directions(probes: Probes) -> Iterator[Probe]:
