@@ -37,6 +37,8 @@ _MOST_PRODUCTS = 0.5
 _FADING, _SHARE_OF_PEAK = 0.1, 1e-4
 # A second and third try step by this power of f's precision, where the first has 1/2.
 _RETRIES, _RETRY_POWER = 2, 0.4
+# Far from a root, only differences can suffer from unknown units. Below this share of ‖f‖, the verdict can too.
+_NEARLY_SOLVED = 1e-4
 # A secant update is kept if the residual fell to this times n², or by half: a new Jacobian costs n evaluations.
 _RATIO_PER_ENTRY, _SLOWEST_RATIO = 1e-3, 0.5
 # Within this many steps of a difference from a multiple root a secant is the more accurate, and converges at 0.62.
@@ -146,9 +148,10 @@ class Jacobians:
         self._sizes[:] = self._peak[:] = 0
         self._x = self._matrix = None
 
-    def find_units(self, x0: Array, x: Array) -> bool:
-        """Whether f, near x, shows any new units for the unknowns that start at 0."""
-        found = self.units.measure(x0, x)
+    def find_units(self, x0: Array, x: Array, left: float) -> bool:
+        """Whether f shows new units for unknowns that start at 0, near a stall x that leaves this share of ‖f(x0)‖."""
+        is_cheap = x.size <= _MOST_ALWAYS_DENSE and not self._function.has_jacobian
+        found = left < (np.inf if is_cheap else _NEARLY_SOLVED) and self.units.measure(x0, x)
         if found:
             self.forget()
         return found

@@ -25,7 +25,7 @@ _MOST_RUNGS = 26
 # Quotients that agree to the first share from the outset need no unit. Beyond the second, they disagree.
 _CLEAN, _APART = 1e-6, 0.05
 # A bend announces itself one step earlier, by a disagreement between these shares. A kink or a stair does not.
-_DRIFT = (1e-5, 0.3)
+_DRIFT = (3e-3, 0.3)
 # Each unknown takes at least two evaluations, and each measurement at another point can find more of them.
 _MOST_UNKNOWNS, _MOST_MEASUREMENTS = 500, 3
 

@@ -59,7 +59,6 @@ def _failure(run: Run, status: Status) -> Result:
 
 
 def _result(run: Run, point: Point, status: Status, message: str) -> Result:
-    assert run.first is not None
     run.watch.say(message)
     nfev, njev = run.problem.report.counts
     return Result(
@@ -74,5 +73,5 @@ def _result(run: Run, point: Point, status: Status, message: str) -> Result:
         nfev=nfev,
         njev=njev,
         history=run.history,
-        initial_residual=run.first.norm,
+        initial_residual=run.start.norm,
     )

@@ -33,7 +33,7 @@ def iterate(run: Run, x: Array, tuning: Tuning, kind: str | None = None, inner_i
     point = run.offer(x, kind, inner_iterations)
     best_before = run.best
     ending = _attempt(run, point, tuning)
-    while run.options.method == "auto" and run.problem.linearisation.learn_from(run.x0, ending.point):
+    while run.options.method == "auto" and run.problem.linearisation.learn_from(run.start, ending.point):
         run.forget_verdicts()
         ending = _attempt(run, ending.point, tuning)
     return run.end_attempt(ending, best_before)

@@ -55,7 +55,7 @@ class Linearisation(ABC):
         """The size that f has shown for each unknown that started at 0, or 0. None if it has shown none."""
         return None
 
-    def learn_from(self, x0: Array, failure: Point) -> bool:
+    def learn_from(self, start: Point, failure: Point) -> bool:
         """Asked where an attempt has failed. True if `units` now holds more, so that the attempt is worth resuming."""
         return False
 

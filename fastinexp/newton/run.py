@@ -94,9 +94,13 @@ class Run:
         return self.x0.size <= SMALL_SYSTEM and self.options.method == "auto" if restarts is None else restarts > 0
 
     @property
+    def start(self) -> Point:
+        return self.first or self.evaluate(self.x0)
+
+    @property
     def best(self) -> Point:
         """The point with the least residual so far, or the start."""
-        return self._best or self.evaluate(self.x0)
+        return self._best or self.start
 
     def evaluate(self, x: Array) -> Point:
         if self._best is not None:

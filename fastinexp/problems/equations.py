@@ -81,7 +81,15 @@ class Equations(Residual, Linearisation, Evidence, Report):
         if self._options.method == "local":
             return lambda run: self.attempt(run, run.x0), self.restart
         blocks = Blocks(self.function, self.jacobians, self.attempt, self._solve_alone)
-        return blocks.if_all_are_small, self.from_the_start, blocks.if_any_is_large, self.restart, self.polish
+        return (
+            blocks.if_all_are_small,
+            self.by_first_strategy,
+            blocks.if_they_form_a_chain,
+            self.by_other_strategies,
+            blocks.if_any_is_large,
+            self.restart,
+            self.polish,
+        )
 
     def attempt(self, run: Run, x: Array, tuning: Tuning = TUNING) -> Ending:
         """The Newton loop from x, with nothing kept of earlier Jacobians."""
@@ -91,17 +99,16 @@ class Equations(Residual, Linearisation, Evidence, Report):
             self._V = None
         return iterate(run, x, tuning)
 
-    def from_the_start(self, run: Run) -> None:
-        """Each strategy in turn. They leave the start by different ways, and seldom fail alike."""
-        n, start = run.x0.size, run.best
-        is_square = start.f.size == run.free.size and run.region.equalities is None
-        strategies = _IF_SMALL if n <= SMALL_SYSTEM else _IF_MEDIUM if n <= LARGE_SYSTEM else _IF_LARGE
-        for tuning in strategies:
-            if is_square or tuning is not _NATURAL:
-                self.attempt(run, run.x0, tuning)
-                # A user who asks a small system for no restarts wants the nearest root or a quick failure.
-                if run.endings[-1].point.norm == math.inf or (n <= SMALL_SYSTEM and not has_more_to_spend(run)):
-                    return
+    def by_first_strategy(self, run: Run) -> None:
+        self.attempt(run, run.x0, _strategies(run)[0])
+
+    def by_other_strategies(self, run: Run) -> None:
+        """They leave the start by different ways, and seldom fail alike."""
+        for tuning in _strategies(run)[1:]:
+            # A user who asks a small system for no restarts wants the nearest root or a quick failure.
+            if run.start.norm == math.inf or (run.x0.size <= SMALL_SYSTEM and not has_more_to_spend(run)):
+                return
+            self.attempt(run, run.x0, tuning)
 
     def restart(self, run: Run) -> None:
         for x, tuning in restarts(run, TUNING):
@@ -132,8 +139,8 @@ class Equations(Residual, Linearisation, Evidence, Report):
     def units(self) -> Array | None:
         return self.jacobians.units.found
 
-    def learn_from(self, x0: Array, failure: Point) -> bool:
-        return failure.norm < math.inf and self.jacobians.find_units(x0, failure.x)
+    def learn_from(self, start: Point, failure: Point) -> bool:
+        return self.jacobians.find_units(start.x, failure.x, failure.norm / (start.norm or 1.0))
 
     def improve(self, point: Point) -> bool:
         if not self.is_stale:
@@ -186,7 +193,7 @@ class Equations(Residual, Linearisation, Evidence, Report):
         self, function: UserFunction, x0: Array, sparsity: MatrixLike | None, region: Region, options: Options
     ) -> Result:
         block = Equations(function, sparsity, region, options, self._watch)
-        return block.solve(x0, (block.from_the_start, block.restart))
+        return block.solve(x0, (block.by_first_strategy, block.by_other_strategies, block.restart))
 
     def _keep(self, matrix: Matrix | None, point: Point) -> Operator | None:
         """One operator for each matrix, by which the linear solver knows that its factor still serves."""
@@ -194,6 +201,13 @@ class Equations(Residual, Linearisation, Evidence, Report):
             self._V = None if matrix is None else Operator(matrix)
         self._formed_at = point.x
         return self._V
+
+
+def _strategies(run: Run) -> list[Tuning]:
+    n = run.x0.size
+    is_square = run.start.f.size == run.free.size and run.region.equalities is None
+    strategies = _IF_SMALL if n <= SMALL_SYSTEM else _IF_MEDIUM if n <= LARGE_SYSTEM else _IF_LARGE
+    return [tuning for tuning in strategies if is_square or tuning is not _NATURAL]
 
 
 def _measure(V: Operator, point: Point) -> tuple[float, Array]:

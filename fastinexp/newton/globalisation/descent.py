@@ -35,9 +35,10 @@ class Descent(Strategy):
         self._watchdog = Watchdog(tuning.patience)
         self._trust_region = TrustRegion() if tuning.damps else None
         self._progress = Progress(run, point)
+        self._tried_damping = False
 
     def choose(self, proposal: Proposal) -> Move | None:
-        self.obstacle = Status.NO_ROOT_FOUND
+        self.obstacle, self._tried_damping = Status.NO_ROOT_FOUND, False
         if (anchor := self._watchdog.anchor) is not None:
             back = Move(anchor.model.point, anchor.full.projection, "return")
             return self._watchdog.go_on(proposal) or self._search(anchor) or back
@@ -64,7 +65,7 @@ class Descent(Strategy):
         return None if self._run.problem.linearisation.is_stale else self._search(proposal)
 
     def stagnates(self, model: Model, point: Point) -> bool:
-        return self._progress.has_stopped(model, point, is_climbing=self._watchdog.anchor is not None)
+        return self._progress.has_stopped(model, point, self._watchdog.anchor is not None, self._tried_damping)
 
     def _search(self, proposal: Proposal) -> Move | None:
         found = shorten(proposal)
@@ -76,7 +77,7 @@ class Descent(Strategy):
     def _damp(self, proposal: Proposal, to_beat: float) -> Move | None:
         if self._trust_region is None:
             return None
-        move = self._trust_region.step(proposal, to_beat)
+        move, self._tried_damping = self._trust_region.step(proposal, to_beat), True
         if self._trust_region.met_only_infinities:
             self.obstacle = Status.NOT_FINITE
         return move

@@ -62,10 +62,11 @@ def has_run_off(probes: Probes, rounding: Rounding, trail: Trail, allowed: float
     running = sizes * (sizes >= np.minimum(peak / _RUN, np.where(start > 0, _RUN * start, np.inf)))
     most_growth = np.where(rounding.confirmed, allowed, _MOST_COARSE_GROWTH)
 
-    def smaller(points: list[Point]) -> list[tuple[Array, Array]]:
-        return [claim.recall(point) for point in points if (running > _RUN * np.abs(point.x)).any()]
+    def smaller(points: list[Point], than: Array) -> list[tuple[Array, Array]]:
+        return [claim.recall(point) for point in points if (than > _RUN * np.abs(point.x)).any()]
 
-    earlier, stalls = smaller(trail.path), smaller(trail.stalls)
+    # Unknowns that only passed through 0 on the way have not grown. A stall counts wherever it was.
+    earlier, stalls = smaller(trail.path, running * (running > _RUN * start)), smaller(trail.stalls, running)
     if not earlier and not stalls:
         return False
     terms = claim.V.abs_dot(sizes)

@@ -23,13 +23,16 @@ from fastinexp.newton.result import Result, Status
 from fastinexp.newton.run import Ending, Run
 from fastinexp.newton.small import layout as at
 from fastinexp.newton.small.machine import suits
-from fastinexp.newton.tuning import SMALL_SYSTEM
+from fastinexp.newton.tuning import LARGE_SYSTEM, SMALL_SYSTEM
+from fastinexp.problems.blocks.chain import links
 from fastinexp.problems.blocks.machines import Machines
 from fastinexp.problems.blocks.partition import Partition, splits
 from fastinexp.sets.box import BoxRegion
 
 # A failure alone takes thousands of evaluations of the whole f, and the first has already decided the status.
 _MOST_FAILURES_ALONE = 2
+# A link may have no root only because an earlier one found the wrong root, so it is not searched for long.
+_RESTARTS_OF_A_LINK = 2
 # With more blocks unsolved, those beside a root, as at multiple ones, are left to the steps of the whole system.
 _FEW = 32
 # A block with all but this share of the residual is the only trouble.
@@ -37,7 +40,7 @@ _NEGLIGIBLE = 1e-6
 
 
 class Blocks(NamedTuple):
-    """Two phases. `attempt` runs the Newton loop on the whole system, and `solve_alone` solves another system."""
+    """Three phases. `attempt` runs the Newton loop on the whole system, and `solve_alone` solves another system."""
 
     function: UserFunction
     jacobians: Jacobians
@@ -60,6 +63,27 @@ class Blocks(NamedTuple):
         if 2 * partition.widths[largest] <= run.x0.size or others > _NEGLIGIBLE * run.best.norm:
             self._solve(run, partition)
 
+    def if_they_form_a_chain(self, run: Run) -> None:
+        """After an attempt on the whole system has failed. Each link takes its own evaluations of all of f."""
+        region, start = run.region, run.start
+        is_suited = region.is_box and 1 < start.x.size <= LARGE_SYSTEM and suits(1, region, run.options)
+        if not (is_suited and start.norm < math.inf and start.f.size == run.free.size and run.options.restarts != 0):
+            return
+        V, movable = run.problem.linearisation.jacobian(start), region.lower < region.upper
+        if V is None or V.matrix.kind == "operator" or not links(sp.csr_array(V.explicit()), movable):
+            return
+        pattern = self.jacobians.structure(start.x, start.f)
+        if pattern is None or not (chain := links(pattern, movable)):
+            return
+        x, options = start.x.copy(), dataclasses.replace(run.options, tol=None, restarts=_RESTARTS_OF_A_LINK)
+        for rows, columns in chain:
+            found = self._solve_part(run, x, pattern, rows, columns, options)
+            if not found.success:
+                return
+            x[columns] = found.x
+        run.judge.trail.restart(start.x)
+        self.attempt(run, run.offer(x, "blocks", len(chain)).x)
+
     def _partition(self, run: Run, most_unknowns: int) -> Partition | None:
         """The Jacobian in hand rules out most systems at no cost. One that splits may do so only at this point."""
         if run.x0.size == 1 or not run.region.is_box or not suits(1, run.region, run.options):
@@ -75,8 +99,7 @@ class Blocks(NamedTuple):
         return partition if partition is not None and partition.widths.size > 1 else None
 
     def _solve(self, run: Run, partition: Partition) -> None:
-        options, point = run.options, run.first
-        assert point is not None
+        options, point = run.options, run.start
         if options.tol is not None:
             options = dataclasses.replace(options, tol=options.tol / math.sqrt(partition.widths.size))
         machines = Machines(self.function, partition, point, run.region, options)
@@ -99,22 +122,11 @@ class Blocks(NamedTuple):
         self, run: Run, partition: Partition, wanted: Mask, point: Point, options: Options
     ) -> tuple[Point, int]:
         """Solve these blocks in turn, the smallest first. Returns the assembled point and the number of failures."""
-        options, failures = dataclasses.replace(options, callback=None, verbose=False), 0
+        failures = 0
         for block in sorted(np.flatnonzero(wanted).tolist(), key=partition.widths.__getitem__):
             (rows,), (columns,) = partition.members(np.array([block]))
             x = point.x.copy()
-
-            def fun(own: Array, x: Array = x, rows: Indices = rows, columns: Indices = columns) -> Array:
-                x[columns] = own
-                return self.function(x.copy())[rows]
-
-            part = UserFunction(fun, None, (), run.watch)
-            part.eps = self.function.eps
-            pattern = partition.pattern[rows][:, columns] if columns.size > SMALL_SYSTEM else None
-            box = BoxRegion(run.region.lower[columns], run.region.upper[columns])
-            found = self.solve_alone(part, run.x0[columns], pattern, box, options)
-            if found.status == Status.TIME_LIMIT:
-                run.give_up(Status.TIME_LIMIT)
+            found = self._solve_part(run, x, partition.pattern, rows, columns, options)
             if found.success or found.residual < norm(point.f[rows]):
                 x[columns] = found.x
                 point = run.offer(x, "blocks", found.nit)
@@ -122,3 +134,23 @@ class Blocks(NamedTuple):
             if failures == _MOST_FAILURES_ALONE:
                 break
         return point, failures
+
+    def _solve_part(
+        self, run: Run, x: Array, pattern: sp.csr_array, rows: Indices, columns: Indices, options: Options
+    ) -> Result:
+        """Solve these equations for these unknowns, from their start and with the others held at x."""
+
+        def fun(own: Array) -> Array:
+            y = x.copy()
+            y[columns] = own
+            return self.function(y)[rows]
+
+        part = UserFunction(fun, None, (), run.watch)
+        part.eps = self.function.eps
+        own_pattern = pattern[rows][:, columns] if columns.size > SMALL_SYSTEM else None
+        box = BoxRegion(run.region.lower[columns], run.region.upper[columns])
+        quiet = dataclasses.replace(options, callback=None, verbose=False)
+        found = self.solve_alone(part, run.x0[columns], own_pattern, box, quiet)
+        if found.status == Status.TIME_LIMIT:
+            run.give_up(Status.TIME_LIMIT)
+        return found

@@ -81,8 +81,8 @@ class NonlinearComplementarity(Complementarity):
     def units(self) -> Array | None:
         return self._jacobians.units.found
 
-    def learn_from(self, x0: Array, failure: Point) -> bool:
-        return failure.norm < math.inf and self._jacobians.find_units(x0, failure.x)
+    def learn_from(self, start: Point, failure: Point) -> bool:
+        return self._jacobians.find_units(start.x, failure.x, failure.norm / (start.norm or 1.0))
 
     def improve(self, point: Point) -> bool:
         assert isinstance(point, Guess)
