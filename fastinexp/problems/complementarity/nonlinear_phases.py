@@ -16,8 +16,8 @@ NonlinearPhase = Callable[[NonlinearComplementarity, Run], None]
 
 # Plain steps change few bounds each, so a large problem that has not arrived soon is better served by the others.
 _STEPS_IF_SMALL, _STEPS_IF_LARGE, _SMOOTHED_STEPS = 60, 20, 150
-# Up to this many unknowns, a dozen more attempts take seconds.
-_MOST_RESTARTED = 1000
+# Up to this many unknowns, a dozen more attempts take seconds. With dense differences, the evaluations end them first.
+_MOST_RESTARTED, _MOST_EVALUATIONS = 1000, 100_000
 # The shares of its distance from the origin that a calmer start keeps.
 _SHRINKINGS = (1.0, 0.1, 0.3, 0.03)
 # How far out the starts from afar lie. A start of zeros says nothing of the units, and so gets the second list too.
@@ -54,7 +54,7 @@ def from_calmer_starts(mcp: NonlinearComplementarity, run: Run) -> None:
     for share in _SHRINKINGS:
         for offset in (level, x0 - origin):
             x = run.region.start(origin + share * offset)
-            if not any(np.allclose(x, other, atol=0) for other in tried):
+            if mcp.counts[0] < _MOST_EVALUATIONS and not any(np.allclose(x, other, atol=0) for other in tried):
                 tried.append(x)
                 follow_linearisations(mcp, run, x, scaled=False)
                 follow_linearisations(mcp, run, x)
