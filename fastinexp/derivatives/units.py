@@ -7,6 +7,7 @@ first settle and then drift apart again. Where they do, c is the unit.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,17 +17,19 @@ from fastinexp.sets.region import Region
 
 # The ratio of one step to the last, and that while f does not respond. Round ones could fall in with its stairs.
 _RUNG, _SILENT_RUNG = 13.7, 2570.0
-# An unknown that changes nothing over this multiple of the largest does not enter f.
-_FARTHEST = 1e6
+# Steps end at the size of the largest unknown, or at this multiple of it once they have shown noise.
+_FARTHEST = 1e12
 # The first step is this share of the unknown or, if that is 0, the second share of the largest.
 _FIRST, _FIRST_AT_ZERO = 1e-8, 1e-20
 # From below the resolution of a tiny unknown, in double precision, to the bend.
-_MOST_RUNGS = 26
-# Quotients that agree to the first share from the outset need no unit. Beyond the second, they disagree.
+_MOST_RUNGS = 40
+# The first two quotients show noise if they differ by the first share. Beyond the second, any two disagree.
 _CLEAN, _APART = 1e-6, 0.05
 # A bend announces itself one step earlier, by a disagreement between these shares. A kink or a stair does not.
 _DRIFT = (3e-3, 0.3)
-# Each unknown takes at least two evaluations, and each measurement at another point can find more of them.
+# Past a bend the disagreement grows, or stays above this. Past the first stair it falls.
+_FAR_APART = 0.3
+# Each unknown takes a dozen evaluations or two, and each measurement at another point can find more of them.
 _MOST_UNKNOWNS, _MOST_MEASUREMENTS = 500, 3
 
 
@@ -51,33 +54,43 @@ class Units:
             return False
         self._measurements += 1
         f, largest = self._function(x), np.abs(x).max() or 1.0
-        for j in wanted:
+        for j in wanted.tolist():
             self.sizes[j], self.steps[j] = self._climb(x, f, j, largest)
         self.are_known = bool(self.sizes.any())
         return bool(self.sizes[wanted].any())
 
     def _climb(self, x: Array, f: Array, j: int, largest: float) -> tuple[float, float]:
-        above, below = self._region.upper[j] - x[j], x[j] - self._region.lower[j]
-        length, y = _FIRST * abs(x[j]) or _FIRST_AT_ZERO * largest, x.copy()
-        last, errors = None, list[float]()
-        for rung in range(_MOST_RUNGS):
-            y[j] = x[j] + (length if above >= below else -length)
-            if not self._region.lower[j] <= y[j] <= self._region.upper[j]:
-                break
-            slopes = (self._function(y) - f) / (y[j] - x[j])
-            if not np.isfinite(slopes).all():
-                break
-            if last is not None:
-                errors.append(_disagreement(last, slopes))
-                if errors[0] < _CLEAN or (length > _FARTHEST * largest and not slopes.any()):
+        """The unit and the best step, or zeros if f shows no noise below a bend."""
+        rungs = self._rungs(x, f, j, largest)
+        last, best, is_noisy = math.inf, (math.inf, 0.0), False
+        for length, error in rungs:
+            if error > _APART > last and _DRIFT[0] < last / error < _DRIFT[1]:
+                if not is_noisy:
                     break
-                if rung > 1 and errors[-1] > _APART > errors[-2] and _DRIFT[0] < errors[-2] / errors[-1] < _DRIFT[1]:
-                    return length / errors[-1], length / _RUNG ** (rung - 0.5 - int(np.argmin(errors)))
-            last, length = slopes, length * (_RUNG if slopes.any() else _SILENT_RUNG)
+                if next(rungs, (length, math.inf))[1] > min(error, _FAR_APART):
+                    return length / error, best[1]
+            is_noisy |= error > (_CLEAN if last == math.inf else _APART)
+            # Below its resolution f may be straight too, with only some of its terms.
+            best = (math.inf, 0.0) if error > _APART else min(best, (error, length / math.sqrt(_RUNG)))
+            last = error
+            if length > largest * (_FARTHEST if is_noisy else 1.0):
+                break
         return 0.0, 0.0
+
+    def _rungs(self, x: Array, f: Array, j: int, largest: float) -> Iterator[tuple[float, float]]:
+        """Ever longer steps in unknown j, each with how far its quotients are from the last one's."""
+        lower, upper = self._region.lower[j], self._region.upper[j]
+        length, y, last = _FIRST * abs(x[j]) or _FIRST_AT_ZERO * largest, x.copy(), None
+        for _ in range(_MOST_RUNGS):
+            y[j] = x[j] + (length if upper - x[j] >= x[j] - lower else -length)
+            if not (lower <= y[j] <= upper and np.isfinite(slopes := (self._function(y) - f) / (y[j] - x[j])).all()):
+                return
+            if last is not None:
+                yield length, _disagreement(last, slopes)
+            last, length = slopes, length * (_RUNG if slopes.any() else _SILENT_RUNG)
 
 
 def _disagreement(slopes: Array, others: Array) -> float:
     """In the equation that is worst off, as a share of its slope."""
     sizes = np.maximum(np.abs(slopes), np.abs(others))
-    return float((np.abs(slopes - others)[sizes > 0] / sizes[sizes > 0]).max()) if sizes.any() else math.inf
+    return float((np.abs(slopes - others)[sizes > 0] / sizes[sizes > 0]).max()) if sizes.any() else 1.0

@@ -28,7 +28,7 @@ _LOST = 1e3 * EPS
 _POLISHES, _POLISHING_ETA = 4, 1e-10
 # A search along a line takes longer steps while they gain, and else shorter ones back (Rosenbrock, 1960).
 _LONGER, _BACK = 3.0, -0.5
-# It ends at these limits. Further off than this share of x, the other equations bend.
+# It ends at these limits. One that still gains over this share of x was not beside a root.
 _MOST_TRIALS, _MOST_FAILURES, _LONGEST = 80, 5, 1e-2
 # Next to a multiple root at 0, differences can give out while an unknown is still this share of its peak.
 _COLLAPSED = 1e-4
@@ -149,6 +149,8 @@ def _least_along(run: Run, point: Point, s: Array, weights: Array) -> Point | No
             best, s, failures = trial, _LONGER * s, 0
         else:
             s, failures = _BACK * s, failures + 1
-        if failures == _MOST_FAILURES or norm(s) > _LONGEST * norm(point.x):
+        if norm(s) > _LONGEST * norm(point.x):
+            return best if norm(weights * best.f) == 0 else None
+        if failures == _MOST_FAILURES:
             break
     return best if norm(weights * best.f) < norm(weights * point.f) / 2 else None

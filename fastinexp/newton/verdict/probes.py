@@ -52,6 +52,11 @@ class Probes:
         """From here on, the unknowns of `from_zero` count as that large."""
         self.sizes = self.sizes + self.from_zero
 
+    @property
+    def ignored(self) -> Mask:
+        """The equations that the first probe left unchanged, as it does those in single precision."""
+        return (self.first.f == self.claim.f) & (self.claim.terms > 0)
+
     @cached_property
     def pinned(self) -> Mask:
         """The equations that only fixed unknowns enter. No probe can move them."""

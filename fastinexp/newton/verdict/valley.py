@@ -51,6 +51,8 @@ class Valley(NamedTuple):
 def valleys(probes: Probes, rounding: Rounding, way: list[Probe], entries: Array | None) -> Iterator[Valley]:
     """`way` runs back from the last step to the start. `entries` is V, where that is small enough to take apart."""
     claim = probes.claim
+    # A probe over borrowed sizes may have confirmed V, but shows nothing of f's precision.
+    rounding = rounding._replace(confirmed=rounding.confirmed & ~probes.ignored | probes.pinned)
     extent = np.maximum(np.abs(way[-1].x - probes.x), _LEAST_EXTENT * probes.sizes)
     heights = np.abs([stop.f - claim.f for stop in way])
     reach = claim.V.abs_dot(extent)
@@ -83,12 +85,11 @@ def valleys(probes: Probes, rounding: Rounding, way: list[Probe], entries: Array
 
 def _sharpened(probes: Probes, entries: Array) -> Array:
     """V, with central differences in the equations that are too coarse to have felt the first probe."""
-    x, region = probes.x, probes.region
-    coarse = (probes.first.f == probes.claim.f) & entries.any(axis=1)
+    x, region, coarse = probes.x, probes.region, probes.ignored
     if np.count_nonzero(coarse) < 2 or not region.is_box:
         return entries
     entries, steps = entries.copy(), _CENTRAL_STEP * probes.sizes
-    for j in np.flatnonzero((region.lower <= x - steps) & (x + steps <= region.upper)):
+    for j in np.flatnonzero((region.lower <= x - steps) & (x + steps <= region.upper)).tolist():
         step = steps[j] * np.eye(1, x.size, j)[0]
         slopes = (probes.at(x + step).f - probes.at(x - step).f) / (2 * steps[j])
         entries[:, j] = np.where(coarse & np.isfinite(slopes), slopes, entries[:, j])
