@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.io import mminfo, mmread
+from scipy.io import mminfo
 
 from benchmarks.public_data import data_files
+from benchmarks.sparse_files import mmread
 from fastinexp.linear.direct.sparse import SparseLU
 from fastinexp.linear.matrix import as_matrix
 from fastinexp.linear.operator import Operator

@@ -41,6 +41,7 @@ class Differences:
         self._region = region
         # How far each unknown had to move, by the last coloured Jacobian, to change an equation by all its terms.
         self._reach: Array | float = 0.0
+        self.steps: Array | float = 0.0
 
     def dense(self, x: Array, f: Array, sizes: Array, share: float) -> Matrix | None:
         region, function = self._region, self._function
@@ -71,6 +72,7 @@ class Differences:
 
         if not _settle(measure, steps, taken, signals, sizes, abs(share)):
             return None
+        self.steps = np.abs(taken) if basis is None else np.abs(taken) @ basis**2
         return Matrix(V if basis is None else V @ basis)
 
     def coloured(self, x: Array, f: Array, sizes: Array, share: float, pattern: Pattern) -> Matrix | None:
@@ -92,7 +94,8 @@ class Differences:
 
         if not _settle(measure, steps, taken, signals, sizes, abs(share)):
             return None
-        self._reach = np.divide(np.abs(taken), signals, out=np.zeros(x.size), where=signals > 0)
+        self.steps = np.abs(taken)
+        self._reach = np.divide(self.steps, signals, out=np.zeros(x.size), where=signals > 0)
         return pattern.filled(values)
 
     def matrix_free(self, x: Array, f: Array, sizes: Array, share: float) -> Matrix:

@@ -87,6 +87,11 @@ class Jacobians:
         self.count = 0
 
     @property
+    def steps(self) -> Array | float:
+        """The length of each unknown's last difference, or 0."""
+        return self._differences.steps
+
+    @property
     def sparsity(self) -> sp.csr_array | None:
         """A boolean copy of the pattern that was given or has been detected."""
         pattern = self._given if self._detector is None else self._detector.pattern

@@ -27,8 +27,8 @@ _MOST_RUNGS = 40
 _CLEAN, _APART = 1e-6, 0.05
 # A bend announces itself one step earlier, by a disagreement between these shares. A kink or a stair does not.
 _DRIFT = (3e-3, 0.3)
-# Past a bend the disagreement grows, or stays above this. Past the first stair it falls.
-_FAR_APART = 0.3
+# A stair can pass for a bend, so steps go on this much further, unless they keep disagreeing by the second share.
+_BEYOND, _FAR_APART = 1e8, 0.3
 # Each unknown takes a dozen evaluations or two, and each measurement at another point can find more of them.
 _MOST_UNKNOWNS, _MOST_MEASUREMENTS = 500, 3
 
@@ -61,21 +61,21 @@ class Units:
 
     def _climb(self, x: Array, f: Array, j: int, largest: float) -> tuple[float, float]:
         """The unit and the best step, or zeros if f shows no noise below a bend."""
-        rungs = self._rungs(x, f, j, largest)
-        last, best, is_noisy = math.inf, (math.inf, 0.0), False
-        for length, error in rungs:
+        last, best, found, is_noisy = math.inf, (math.inf, 0.0), (0.0, 0.0), False
+        for length, error in self._rungs(x, f, j, largest):
+            if found[0] and (min(last, error) > _FAR_APART or length > _BEYOND * found[0]):
+                break
             if error > _APART > last and _DRIFT[0] < last / error < _DRIFT[1]:
                 if not is_noisy:
                     break
-                if next(rungs, (length, math.inf))[1] > min(error, _FAR_APART):
-                    return length / error, best[1]
+                found = length / error, best[1]
             is_noisy |= error > (_CLEAN if last == math.inf else _APART)
             # Below its resolution f may be straight too, with only some of its terms.
             best = (math.inf, 0.0) if error > _APART else min(best, (error, length / math.sqrt(_RUNG)))
             last = error
             if length > largest * (_FARTHEST if is_noisy else 1.0):
                 break
-        return 0.0, 0.0
+        return found
 
     def _rungs(self, x: Array, f: Array, j: int, largest: float) -> Iterator[tuple[float, float]]:
         """Ever longer steps in unknown j, each with how far its quotients are from the last one's."""

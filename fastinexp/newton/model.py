@@ -14,9 +14,9 @@ from fastinexp.arrays import EPS, Array
 from fastinexp.compiled.measures import merit, norm, remember_sizes
 from fastinexp.linear.dense_kernels import lu_step, natural_scales
 from fastinexp.linear.operator import Operator
-from fastinexp.linear.regularised import DenseRegulariser, IterativeRegulariser, solve_in_hull
 from fastinexp.linear.step import LinearStep
 from fastinexp.newton.point import Point
+from fastinexp.newton.regularised import DenseRegulariser, IterativeRegulariser, solve_in_hull
 from fastinexp.newton.run import Run
 from fastinexp.newton.tuning import Tuning
 

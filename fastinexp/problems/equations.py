@@ -23,7 +23,7 @@ from fastinexp.newton.restarts import has_more_to_spend, minimise_plain_residual
 from fastinexp.newton.result import Result, Status
 from fastinexp.newton.run import Ending, Run
 from fastinexp.newton.small.equations import Handover, short_path
-from fastinexp.newton.tuning import LARGE_SYSTEM, SMALL_SYSTEM, Tuning
+from fastinexp.newton.tuning import LARGE_SYSTEM, SMALL_SYSTEM, STEPS_FROM_THE_START, Tuning
 from fastinexp.newton.verdict.claim import Claim, Evidence
 from fastinexp.newton.verdict.kernels import FULL_PRECISION, backward_error
 from fastinexp.problems.blocks import Blocks
@@ -104,6 +104,9 @@ class Equations(Residual, Linearisation, Evidence, Report):
 
     def by_other_strategies(self, run: Run) -> None:
         """They leave the start by different ways, and seldom fail alike."""
+        # Under a tight limit on steps, other starts are the better use of them.
+        if run.can_restart and (run.options.maxiter or math.inf) < STEPS_FROM_THE_START:
+            return
         for tuning in _strategies(run)[1:]:
             # A user who asks a small system for no restarts wants the nearest root or a quick failure.
             if run.start.norm == math.inf or (run.x0.size <= SMALL_SYSTEM and not has_more_to_spend(run)):
@@ -162,8 +165,8 @@ class Equations(Residual, Linearisation, Evidence, Report):
         if V is None:
             return None
         is_fresh = self._formed_at is point.x and not self.is_stale
-        terms = _measure(V, point)[1]
-        return Claim(point.f, V, terms, self.function, _recall, is_fresh, self.function.eps, self.units)
+        known = self.function.eps, self.jacobians.steps, self.units
+        return Claim(point.f, V, _measure(V, point)[1], self.function, _recall, is_fresh, *known)
 
     @property
     def counts(self) -> tuple[int, int]:

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtr
 
 import fastinexp as fx
+from fastinexp.problems.blocks.chain import links
 from fastinexp.problems.blocks.partition import Partition
 
 
@@ -72,7 +73,8 @@ def test_implied_volatilities(constraint):
 
 def test_shuffled_blocks_of_several_sizes():
     random = np.random.default_rng(0)
-    A = sp.csr_array(sp.block_diag([random.normal(size=(k, k)) + 3 * np.eye(k) for k in [1, 2, 3, 5] * 60], "csr"))
+    blocks = [sp.coo_array(random.normal(size=(k, k)) + 3 * np.eye(k)) for k in [1, 2, 3, 5] * 60]
+    A = sp.csr_array(sp.block_diag(blocks))
     A, root = A[random.permutation(660)][:, random.permutation(660)], random.uniform(-3, 3, 660)
     result = fx.solve(lambda x: A @ np.arctan(x - root), np.zeros(660))
     assert result.success, result.message
@@ -119,3 +121,38 @@ def test_limits_and_callbacks_hold():
     assert result.residual == pytest.approx(np.linalg.norm(wiggle(result.x)))
     assert result.residual < np.linalg.norm(wiggle(start))
     assert np.linalg.norm(wiggle(fx.solve(wiggle, start, tol=1e-6).x)) <= 1e-6
+
+
+def test_a_shuffled_recursion_is_solved_link_by_link():
+    """Newton's method on the whole doubles each error down the chain."""
+    random, n = np.random.default_rng(0), 120
+    rows, columns = random.permutation(n), random.permutation(n)
+
+    def fun(y):
+        x = y[columns]
+        return (x - np.append(0.3, 3.9 * x[:-1] * (1 - x[:-1])))[rows]
+
+    result = fx.solve(fun, np.full(n, 0.5))
+    assert result.success, result.message
+    assert np.abs(fun(result.x)).max() < 1e-14
+    assert_allclose(result.x[columns[:2]], [0.3, 3.9 * 0.3 * 0.7])
+
+
+def test_a_chain_with_a_broken_link_is_a_failure():
+    def fun(x):
+        return np.append(x[0] - 1, x[1:] ** 2 - x[:-1] + 50 * np.eye(1, 19, 12)[0] * (1 + x[:-1] ** 2))
+
+    assert not fx.solve(fun, np.full(20, 2.0), restarts=1).success
+
+
+@given(st.integers(0, 10**6))
+def test_each_link_needs_only_earlier_ones(seed):
+    random, n = np.random.default_rng(seed), 30
+    pattern = np.tril(random.random((n, n)) < 0.1) | np.kron(np.eye(10), np.ones((3, 3))).astype(bool)
+    pattern = pattern[random.permutation(n)][:, random.permutation(n)]
+    known = np.zeros(n, bool)
+    for rows, columns in links(sp.csr_array(pattern), np.ones(n, bool)):
+        known[columns] = True
+        assert rows.size == columns.size == 3
+        assert not pattern[rows][:, ~known].any()
+    assert known.all()

@@ -23,8 +23,6 @@ LAYERS = [
     ["compiled"],
     ["arrays", "hints", "watch"],
 ]
-# It needs both a set and the linear solvers, and only the loop uses it.
-STEPS_IN_A_SET = "linear/regularised.py"
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 MODULES = sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py"))
 
@@ -42,7 +40,7 @@ def imported_parts(module):
 
 @pytest.mark.parametrize("module", MODULES)
 def test_imports_point_down(module):
-    own = "newton" if module == STEPS_IN_A_SET else module.split("/")[0].removesuffix(".py")
+    own = module.split("/")[0].removesuffix(".py")
     upward = {part for part in imported_parts(module) if part != own and DEPTH[part] <= DEPTH[own]}
     assert not upward
 

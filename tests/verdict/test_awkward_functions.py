@@ -109,7 +109,7 @@ def test_tolerance_below_the_floor_gets_the_precision_status():
     result = fx.solve(lambda x: x**2 - 2, 1, tol=1e-30)
     assert result.status == fx.Status.PRECISION_LIMIT
     assert_allclose(result.x, np.sqrt(2), rtol=1e-15)
-    assert result.nit < 15
+    assert result.nit < 2 * 15  # The compiled loop and the general one each reach the floor.
 
 
 def test_a_float_tolerance_bounds_the_residual_and_saves_steps():
@@ -146,3 +146,9 @@ def test_monotone_systems_are_solved_to_full_precision_in_any_units(seed, n, x_p
     result = fx.solve(lambda x: f_unit * (shape(x / x_unit) - shape(root)), start, constraint=fx.Box(0, np.inf))
     assert result.success
     assert_allclose(result.x / x_unit, root, atol=1e-12)
+
+
+def test_a_root_behind_a_tail_is_found_by_a_restart():
+    result = fx.solve(lambda x: x * np.exp(-x * x), 2.0)
+    assert result.success
+    assert abs(result.x[0]) < 1e-12

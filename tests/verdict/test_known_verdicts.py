@@ -14,7 +14,7 @@ def test_verdicts(seed):
     assert outcome(problem, **({} if problem.has_root else {"restarts": 2})) == "right", problem.label
 
 
-@pytest.mark.parametrize("seed", [227, 1238, 1958, 10596, 20007, 20084])
+@pytest.mark.parametrize("seed", [227, 1041, 1238, 1419, 1958, 10596, 20007, 20084])
 def test_draws_that_come_close_to_passing(seed):
     assert outcome(draw(seed)) == "right"
 

@@ -12,7 +12,7 @@ from fastinexp.compiled.measures import norm
 from fastinexp.newton.globalisation.kernels import SHORTENINGS, is_enough, shorter_length
 from fastinexp.newton.small import layout as at
 from fastinexp.newton.small.layout import POINTS, SCALE, SIZE, TRIAL, F, Scalars, X
-from fastinexp.newton.small.point_kernels import place_probe
+from fastinexp.newton.small.point_kernels import has_long_differences, place_probe
 from fastinexp.newton.small.size_kernels import short_loops
 from fastinexp.newton.small.step_kernels import damped_step, form_inverse, merit, newton_step, secant_update
 from fastinexp.newton.verdict.kernels import backward_error, bracketed_root, plain_root
@@ -134,10 +134,11 @@ def examine(s: Scalars, w: Array, m: int, n: int) -> int:
         place_probe(s, w, n)
         return at.TAKE_PROBE
     sizes, work = w[at.PROBE_SIZE], w[POINTS + 4 * m :]
+    is_secant = s.is_secant or (not s.has_jacobian and has_long_differences(w, n))
     if s.is_stalled:
-        is_root = bracketed_root(V, x, f, sizes, w[at.PROBES :], w[at.PROBED :], s.is_secant, work)
+        is_root = bracketed_root(V, x, f, sizes, w[at.PROBES :], w[at.PROBED :], is_secant, work)
     else:
-        is_root = plain_root(V, x, f, sizes, w[at.PROBES], w[at.PROBED], s.is_secant, work)
+        is_root = plain_root(V, x, f, sizes, w[at.PROBES], w[at.PROBED], is_secant, work)
     if is_root or (s.is_stalled and not s.is_secant):
         s.outcome = at.ROOT if is_root else at.OPEN
         return at.DONE

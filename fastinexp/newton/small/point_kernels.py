@@ -27,7 +27,7 @@ from fastinexp.newton.small.layout import (
     X,
 )
 from fastinexp.newton.small.size_kernels import short_loops
-from fastinexp.newton.verdict.kernels import probe_point, uneven
+from fastinexp.newton.verdict.kernels import LONGEST_DIFFERENCE, probe_point, uneven
 
 # A step past a bound stops short of it by this share of the distance, since f is often infinite on the bound.
 _MARGIN = 0.1
@@ -113,6 +113,16 @@ def divide_differences(w: Array, tries: int, m: int, n: int) -> bool:
             w[SIZE, j] *= _LENGTHENING if is_finite else -1.0
             resized = True
     return resized
+
+
+@inlined_part
+def has_long_differences(w: Array, n: int) -> bool:
+    """Beside the sizes of the verdict's probe."""
+    short_loops()
+    found = False
+    for j in range(n):
+        found |= _DIFFERENCE * abs(w[SIZE, j]) > LONGEST_DIFFERENCE * w[PROBE_SIZE, j]
+    return found
 
 
 @inlined_part

@@ -21,6 +21,7 @@ class Claim(NamedTuple):
         recall: Their values and terms at an earlier point of the search, with no new evaluation.
         is_fresh: Whether V was formed at the point, so that asking for a fresh claim would gain nothing.
         precision: The ε of the type in which the function answers.
+        steps: The length of the difference in each unknown, where V comes from those.
         units: The size that f has shown for each unknown that started at 0, or 0. None if it has shown none.
     """
 
@@ -31,6 +32,7 @@ class Claim(NamedTuple):
     recall: Callable[[Point], tuple[Array, Array]]
     is_fresh: bool
     precision: float = EPS
+    steps: Array | float = 0.0
     units: Array | None = None
 
 
@@ -58,6 +60,9 @@ class DataClaim(NamedTuple):
 
 class Evidence(ABC):
     """A front end's side of the verdict."""
+
+    # A DataClaim is judged without the steps that led to it, which take much memory.
+    needs_trail = True
 
     @abstractmethod
     def excess(self, point: Point) -> float:

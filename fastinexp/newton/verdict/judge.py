@@ -21,7 +21,7 @@ from fastinexp.newton.point import Point
 from fastinexp.newton.verdict import conditioning
 from fastinexp.newton.verdict.arrival import has_arrived, steps_show_arrival
 from fastinexp.newton.verdict.claim import Claim, DataClaim, Evidence, Finding, Verdict
-from fastinexp.newton.verdict.kernels import FULL_PRECISION, MOST_GROWTH, is_plain_root
+from fastinexp.newton.verdict.kernels import FULL_PRECISION, LONGEST_DIFFERENCE, MOST_GROWTH, is_plain_root
 from fastinexp.newton.verdict.probes import Probes
 from fastinexp.newton.verdict.rounding import SETTLED_PRECISION, measure_rounding
 from fastinexp.newton.verdict.trail import Trail
@@ -48,7 +48,7 @@ class Judge:
 
     def __init__(self, evidence: Evidence, x0: Array, region: Region) -> None:
         self._evidence, self._x0, self._region = evidence, x0, region
-        self.trail = Trail()
+        self.trail = Trail(evidence.needs_trail)
         # Restarts come back to a tail that fades time and again, and one of them would get the benefit of the doubt.
         self.has_seen_fading = False
 
@@ -96,7 +96,8 @@ class Judge:
             return False
         if claim.V.matrix.kind == "dense" and max(claim.V.shape) <= _MOST_INVERTED:
             work, V = np.empty((claim.f.size + 2, claim.f.size + x.size)), claim.V.explicit()
-            return is_plain_root(V, x, claim.f, probes.sizes, *probes.first, not claim.is_fresh, work)
+            is_secant = not claim.is_fresh or bool((claim.steps > LONGEST_DIFFERENCE * probes.sizes).any())
+            return is_plain_root(V, x, claim.f, probes.sizes, *probes.first, is_secant, work)
         if largest_ratio(claim.f, claim.terms) > FULL_PRECISION:
             return False
         rounding = measure_rounding(probes, claim.f, settled=False)

@@ -28,6 +28,8 @@ LEAST_CHANGE = 16.0
 _MISS, _MISS_OF_TERMS = 0.5, 0.01
 # A secant update can hide that f has gone flat, so it has to find its way back from the probe to within this share.
 _SECANT_MISS = 0.02
+# A difference over more than this share of its unknown can do the same, and counts as a secant.
+LONGEST_DIFFERENCE = 1.5e-6
 _GOLDEN = 0.6180339887498949
 
 

@@ -8,7 +8,8 @@ _MOST_ENTRIES, _FEWEST_STEPS = 2_000_000, 4
 
 
 class Trail:
-    def __init__(self) -> None:
+    def __init__(self, keeps_steps: bool) -> None:
+        self._keeps_steps = keeps_steps
         self.start: Point | None = None
         self.stalls: list[Point] = []
         self._steps: list[Point] = []
@@ -21,7 +22,7 @@ class Trail:
     def add(self, point: Point) -> None:
         if self.start is None:
             self.start = point
-        elif point.x is not self.path[-1].x:
+        elif self._keeps_steps and point.x is not self.path[-1].x:
             self._steps.append(point)
             if len(self._steps) > max(_FEWEST_STEPS, _MOST_ENTRIES // point.x.size):
                 del self._steps[len(self._steps) // 2]

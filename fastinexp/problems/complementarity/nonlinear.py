@@ -126,8 +126,8 @@ class NonlinearComplementarity(Complementarity):
 
         V, is_fresh = Operator(J, ~held * 1.0, held * slope), self._formed_at is x and not self.is_stale
         terms = np.where(held, np.abs(x) * slope, terms)
-        eps, f = self._function.eps, equations(x, F)
-        return Claim(f, V, terms, lambda y: equations(y, self._function(y)), recall, is_fresh, eps, self.units)
+        known = self._function.eps, self._jacobians.steps, self.units
+        return Claim(equations(x, F), V, terms, lambda y: equations(y, self._function(y)), recall, is_fresh, *known)
 
     def diagnose(self, point: Point, status: Status, message: str) -> tuple[Status, str]:
         if self.options.maxiter is None and self.options.method == "auto" and status == Status.MAX_ITERATIONS:
