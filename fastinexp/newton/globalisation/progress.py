@@ -14,8 +14,8 @@ _WINDOW, _WINDOW_IF_LARGE = 10, 5
 _CRAWL, _CRAWL_BEFORE_RESTARTS = 0.99, 0.7
 # Above this share the Jacobian may be at fault, as with a difference across a kink.
 _SLOW = 0.5
-# A large system's damped step costs several factors. After this many that each leave the second share, and end within the
-# third of where an earlier attempt did, the attempts agree that there is a floor.
+# A large system's damped step costs several factors. After this many that each leave the second share, and end within
+# the third of where an earlier attempt did, the attempts agree that there is a floor.
 _MOST_FRUITLESS, _FRUITLESS, _NO_BETTER = 2, 0.98, 0.9
 
 
