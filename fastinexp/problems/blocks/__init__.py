@@ -2,7 +2,8 @@
 
 One step length for thousands of separate equations suits none of them. So each small block gets its own compiled loop,
 with its own damping, restarts and verdict, and one evaluation of f serves them all. A block that is large, or that its
-loop does not solve, gets a solve of its own. The assembled point is then judged like any other.
+loop does not solve, gets a solve of its own. The assembled point is then judged like any other. The
+links of a chain (`chain.py`) get such solves too, in their order.
 """
 
 import dataclasses
