@@ -180,9 +180,11 @@ def draw(seed: int) -> Draw:
     def g(u):
         return np.concatenate([core.g(u[:k]), u[k:] ** 3 + u[k:] - 3])
 
+    own_shift, own_mix, own_turn = (part.astype(dtype) for part in (shift, mix, turn))
+
     def fun(x):
-        y = (x[:n] / x_unit).astype(dtype) - shift.astype(dtype)
-        return (f_unit * (mix.astype(dtype) @ g(turn.astype(dtype) @ y))).astype(returned)
+        y = (x[:n] / x_unit).astype(dtype) - own_shift
+        return (f_unit * (own_mix @ g(own_turn @ y))).astype(returned)
 
     def jac(x):
         u = unknowns(x)

@@ -1,7 +1,10 @@
 """Wrong verdicts on generated problems whose verdict is known, and the cost of failing on a large one."""
 
+import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+
+from threadpoolctl import threadpool_limits
 
 import fastinexp as fx
 from benchmarks.known_verdicts import KINDS, draw, outcome
@@ -9,11 +12,15 @@ from benchmarks.timing import command_line, print_table, race
 
 
 def judged(seed: int) -> str:
-    return outcome(draw(seed))
+    verdict = outcome(problem := draw(seed))
+    if verdict != "right" or seed % 500 == 0:
+        print(f"seed {seed}, {problem.label}: {verdict}", file=sys.stderr)
+    return verdict
 
 
 def verdict_rows(seeds: range, workers: int):
-    with ProcessPoolExecutor(workers) as pool:
+    # The workers fill the cores already, so each has one BLAS thread.
+    with ProcessPoolExecutor(workers, initializer=threadpool_limits, initargs=(1,)) as pool:
         found = dict(zip(seeds, pool.map(judged, seeds, chunksize=9), strict=True))
     for index, kind in enumerate(KINDS):
         own = {seed: verdict for seed, verdict in found.items() if seed % len(KINDS) == index}

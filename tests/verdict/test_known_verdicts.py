@@ -14,7 +14,7 @@ def test_verdicts(seed):
     assert outcome(problem, **({} if problem.has_root else {"restarts": 2})) == "right", problem.label
 
 
-@pytest.mark.parametrize("seed", [227, 1041, 1238, 1419, 1958, 10596, 20007, 20084])
+@pytest.mark.parametrize("seed", [227, 778, 1041, 1238, 1419, 1958, 10596, 20007, 20084])
 def test_draws_that_come_close_to_passing(seed):
     assert outcome(draw(seed)) == "right"
 
@@ -29,10 +29,11 @@ def test_multiple_roots_that_differences_span(seed):
     assert outcome(draw(seed)) == "right"
 
 
-@pytest.mark.parametrize("seed", [22497, 41613, 100347, 101913])
+@pytest.mark.parametrize("seed", [22497, 41613, 100347, 101913, 112712, 114422, 125852, 146193])
 def test_fading_in_single_precision(seed):
     assert outcome(draw(seed), restarts=14) == "right"
 
 
-def test_one_fading_equation_among_many_in_other_units():
-    assert outcome(draw(22337), maxiter=20) == "right"
+@pytest.mark.parametrize(("seed", "steps"), [(3221, 60), (22337, 20)])
+def test_one_fading_equation_among_many(seed, steps):
+    assert outcome(draw(seed), maxiter=steps) == "right"

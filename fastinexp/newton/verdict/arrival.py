@@ -20,6 +20,8 @@ from fastinexp.newton.verdict.valley import VISIBLE, Valley, valleys
 
 # Where f is 0 beyond a root, models reach it at a lower order. In single precision exp(−x²) looks like order 8.
 _HIGHEST_ORDER = 5.0
+# However small R is, stretches must shrink by this. Near its shoulder, tanh makes them shrink by 1.3.
+_LEAST_SHRINKING = 1.5
 # R: larger ratios would reach the far field, whose shape says nothing of the root. Smaller ones measure nothing.
 _MOST_RATIO, _LEAST_RATIO = 1e3, 3.0
 # The three levels span this share of the orders of magnitude that show.
@@ -30,14 +32,18 @@ _CLEAR, _DEPTH = 10.0, 1e-40
 _ACCURACY, _MOST_BISECTIONS = 0.01, 150
 # A height that holds up within this share of its place is a stair.
 _STAIR = 1e-12
-# A valley is followed back to the start. If f was not flat there and still does not show, the slant has missed it.
-_LENGTHS = (1.0, 2.0, -2.0, 8.0)
+# A valley is followed back to the start. If f still does not show, the valley's slant may have missed it.
+_LENGTHS = (1.0, 2.0, -2.0, -8.0, 8.0)
+# A start below this multiple of the rounding error shows little of f's shape, so the valley is followed further.
+_FEW_ORDERS = 1e3
 # Beyond x, f is looked at this many times as far off as where it shows behind x, and then ever further.
 _BEYOND, _FURTHER = 3.0, 30.0
 # A rise is steady if it climbs at each of these shares of the way. Noise does so less than once in 700 times.
 _RUNGS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 # An unknown has run off when it is this many times its size at the start. Single precision gives out sooner.
 _RUN, _COARSE_RUN = 1e3, 30.0
+# Coarse differences forecast a linear equation to within this share of its terms.
+_LINEAR = 3e-3
 # The last correction shows a simple root when V explains it to within this share.
 _EXPLAINED = 0.2
 
@@ -54,16 +60,26 @@ def steps_show_arrival(probes: Probes, rounding: Rounding, path: list[Point]) ->
 
 
 def has_arrived(probes: Probes, rounding: Rounding, path: list[Point], entries: Array | None, strict: bool) -> bool:
-    """If `strict`, only an isolated root counts."""
+    """If `strict`, f must rise on both sides wherever V has gone flat on the way."""
     way = [Probe(point.x, probes.claim.recall(point)[0]) for point in reversed(path) if point.x is not probes.x]
     way = [stop for stop in way if np.isfinite(stop.f).all()]
     if not way:
         return True
     # An asymptote such as x y = 1 is a valley too curved to follow. It shows by V going flat as an unknown grows.
     start, first = np.abs(probes.start), next((np.abs(stop.x) for stop in reversed(way) if stop.x.any()), probes.sizes)
-    run = _RUN if rounding.confirmed.all() else _COARSE_RUN
-    has_grown = bool((np.abs(probes.x) > run * np.where(start > 0, start, first.max())).any())
-    return not any(_fades(valley, has_grown, strict) for valley in valleys(probes, rounding, way, entries))
+    growth = largest_ratio(probes.x, np.where(start > 0, start, first.max()))
+    is_coarse = not rounding.confirmed.all()
+    found = valleys(probes, rounding, way, entries)
+    if is_coarse and growth > _RUN and not _is_linear(probes, way[-1]):
+        # From so far out, and with so few digits, any combination of equations seems to have held at the start.
+        found = (valley._replace(was_flat=False) for valley in found)
+    has_grown = growth > (_COARSE_RUN if is_coarse else _RUN)
+    return not any(_fades(valley, has_grown, strict and valley.went_flat) for valley in found)
+
+
+def _is_linear(probes: Probes, back: Probe) -> bool:
+    V, step = probes.claim.V, back.x - probes.x
+    return bool((np.abs(back.f - probes.claim.f - V.dot(step)) <= _LINEAR * V.abs_dot(np.abs(step))).all())
 
 
 class _Profile:
@@ -101,14 +117,18 @@ class _Profile:
 
 
 def _fades(valley: Valley, has_grown: bool, strict: bool = False) -> bool:
-    for length in _LENGTHS[: 1 if valley.was_flat else None]:
+    for length in _LENGTHS:
         profile = _Profile(valley, length)
         if profile.top > _CLEAR * valley.floor:
             break
     else:
-        if strict:
-            return True
-        return not valley.was_flat and (has_grown or (valley.fallback is not None and _fades(valley.fallback, False)))
+        if strict or valley.was_flat or has_grown:
+            return strict or not valley.was_flat
+        return valley.fallback is not None and _fades(valley.fallback, False)
+    if not valley.was_flat and profile.top < _FEW_ORDERS * valley.floor:
+        longer = _Profile(valley, _LENGTHS[-1] * length)
+        if longer.top > _CLEAR * profile.top:
+            profile, length = longer, _LENGTHS[-1] * length
     floor = max(_CLEAR * valley.floor, _DEPTH * profile.top)
     edge = profile.edge(floor)
     rises, noise = _beyond(valley, profile.places[edge] * length, length, floor)
@@ -120,8 +140,10 @@ def _fades(valley: Valley, has_grown: bool, strict: bool = False) -> bool:
         edge = profile.edge(_CLEAR * noise)
     lowest = profile.heights[edge]
     ratio = min((profile.top / lowest) ** (_SPAN / 2), _MOST_RATIO)
-    # With too few orders of magnitude to show a shape, only what held at the start gets the benefit of the doubt.
-    return not (_stretches_shrink(profile, lowest, ratio) if ratio >= _LEAST_RATIO else valley.was_flat)
+    if ratio >= _LEAST_RATIO:
+        return not _stretches_shrink(profile, lowest, ratio)
+    # That is too few orders of magnitude to show a shape. What held at the start, and barely rises, may pass.
+    return not (valley.was_flat and profile.top <= _CLEAR * floor)
 
 
 def _beyond(valley: Valley, edge: float, length: float, floor: float) -> tuple[bool, float]:
@@ -141,7 +163,7 @@ def _beyond(valley: Valley, edge: float, length: float, floor: float) -> tuple[b
 
 
 def _stretches_shrink(profile: _Profile, lowest: float, ratio: float) -> bool:
-    factor = ratio ** (1 / _HIGHEST_ORDER)
+    factor = max(ratio ** (1 / _HIGHEST_ORDER), _LEAST_SHRINKING)
     while True:
         marks = [profile.first_above(lowest * ratio**power) for power in range(3)]
         near, far = np.diff([profile.places[mark] for mark in marks])

@@ -70,8 +70,8 @@ class Probes:
         return self.terms_over(self.sizes)
 
     def terms_over(self, sizes: Array) -> Array:
-        """The size of each equation's terms for unknowns of these sizes, from f alone."""
-        return np.maximum(self.change(FAR * sizes), self.change(-FAR * sizes)) / FAR
+        """The size of each equation's terms for unknowns of these sizes, from f alone. One direction may cancel."""
+        return np.max([self.change(side * FAR * sizes, way) for side in (1, -1) for way in (0, 1)], axis=0) / FAR
 
     def at(self, w: Array) -> Probe:
         return Probe(w, self.claim.function(w))
@@ -85,6 +85,6 @@ class Probes:
         """A point about `lengths` off, in one of a family of uneven directions. Negative lengths go the other way."""
         return nearby(self.region, self.x, lengths, pattern)
 
-    def change(self, lengths: Array) -> Array:
+    def change(self, lengths: Array, pattern: int = 0) -> Array:
         """How much each equation changes on the way to such a point. It is 0 where f is not finite there."""
-        return np.nan_to_num(np.abs(self.claim.function(self.near(lengths)) - self.claim.f), posinf=0.0)
+        return np.nan_to_num(np.abs(self.claim.function(self.near(lengths, pattern)) - self.claim.f), posinf=0.0)

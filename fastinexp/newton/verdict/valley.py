@@ -39,12 +39,14 @@ VISIBLE = 1e3
 
 class Valley(NamedTuple):
     """`height(t)` is the size of a flat part of f, at x for t = 0 and back on the way for t = 1. Up to `floor` it is
-    rounding error. `was_flat` says that it was 0 at the start, as where one equation is a sum of others. `fallback`
-    follows the straight line to the start, for when the valley is too curved to show anything."""
+    rounding error. `was_flat` says that it was 0 at the start, as where one equation is a sum of others. `went_flat` is
+    false where V does show a slope, which is only in doubt. `fallback` follows the straight line to the start, for when
+    the valley is too curved to show anything."""
 
     height: Callable[[float], float]
     floor: float
     was_flat: bool
+    went_flat: bool = True
     fallback: "Valley | None" = None
 
 
@@ -62,14 +64,14 @@ def valleys(probes: Probes, rounding: Rounding, way: list[Probe], entries: Array
     flatness = np.where(lateness >= 0, reach / heights.max(axis=0), np.inf)
     rows = np.flatnonzero(flatness < np.where(rounding.confirmed, _FLAT, np.inf))
     rows = rows[np.lexsort((flatness[rows], -lateness[rows], flatness[rows] >= _FLAT))[:_MOST_FOLLOWED]].tolist()
-    if rows and (flattest := int(np.nanargmin(flatness))) not in rows:
+    if flatness[flattest := int(np.argmin(flatness))] < _FLAT and flattest not in rows:
         rows.append(flattest)
     if entries is None and lateness.max() >= 0:
         # Where V cannot be taken apart, the equation that was the last to settle stands for its flat combinations.
         rows.append(int(np.argmin(np.where(lateness >= 0, lateness, len(way)))))
     for row in rows:
         back = way[int(np.flatnonzero(shows[:, row])[-1])].x
-        yield Valley(_of_one_equation(probes, row, back), levels[row], not shows[-1, row])
+        yield Valley(_of_one_equation(probes, row, back), levels[row], not shows[-1, row], flatness[row] < _FLAT)
     if entries is None:
         return
     entries = _sharpened(probes, entries)
@@ -143,4 +145,4 @@ def _of_a_combination(
 
     at_start, change = read(back)
     was_flat = at_start <= _CLEAR_OF_LEAKS * leak * norm(change)
-    yield Valley(height, floor, was_flat, Valley(height_on_the_way, floor, was_flat))
+    yield Valley(height, floor, was_flat, fallback=Valley(height_on_the_way, floor, was_flat))
