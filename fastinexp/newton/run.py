@@ -132,7 +132,8 @@ class Run:
 
     def forget_verdicts(self) -> None:
         """For when more has become known of f."""
-        self._judged, self.judge.has_seen_fading = None, False
+        self._judged = None
+        self.judge.forget_doubts()
 
     def is_root(self, point: Point) -> bool:
         tol = self.options.tol

@@ -14,7 +14,7 @@ def test_verdicts(seed):
     assert outcome(problem, **({} if problem.has_root else {"restarts": 2})) == "right", problem.label
 
 
-@pytest.mark.parametrize("seed", [227, 778, 1041, 1238, 1419, 1958, 10596, 20007, 20084])
+@pytest.mark.parametrize("seed", [227, 778, 1041, 1238, 1419, 1958, 10596, 20007, 20084, 302775, 303995])
 def test_draws_that_come_close_to_passing(seed):
     assert outcome(draw(seed)) == "right"
 
@@ -34,6 +34,6 @@ def test_fading_in_single_precision(seed):
     assert outcome(draw(seed), restarts=14) == "right"
 
 
-@pytest.mark.parametrize(("seed", "steps"), [(3221, 60), (22337, 20)])
-def test_one_fading_equation_among_many(seed, steps):
+@pytest.mark.parametrize(("seed", "steps"), [(3221, 60), (22337, 20), (302039, 50), (303155, 15)])
+def test_one_bad_equation_among_many(seed, steps):
     assert outcome(draw(seed), maxiter=steps) == "right"

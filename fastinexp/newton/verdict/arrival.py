@@ -50,9 +50,10 @@ _EXPLAINED = 0.2
 
 def steps_show_arrival(probes: Probes, rounding: Rounding, path: list[Point]) -> bool:
     """Whether V explains the last real correction, as it does on the way to a simple root. That costs no evaluation."""
-    claim, levels = probes.claim, rounding.levels + 1e-300
+    claim = probes.claim
     for point in reversed(path):
-        change = claim.recall(point)[0] - claim.f
+        f, terms = claim.recall(point)
+        change, levels = f - claim.f, np.where(terms < math.inf, rounding.levels + 1e-300, math.inf)
         if largest_ratio(change, levels) > VISIBLE:
             miss = change - claim.V.dot(point.x - probes.x)
             return largest_ratio(miss, levels) <= _EXPLAINED * largest_ratio(change, levels)

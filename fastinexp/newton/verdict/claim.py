@@ -18,7 +18,8 @@ class Claim(NamedTuple):
         V: Their Jacobian, there or a step or so back. The verdict checks it before it relies on it.
         terms: The size of the terms that each sums, which is at least |V| |x|.
         function: The same equations at any other point of the set.
-        recall: Their values and terms at an earlier point of the search, with no new evaluation.
+        recall: Their values and terms at an earlier point of the search, with no new evaluation. An equation
+            that only holds an unknown on its bound says nothing of the function, and has infinite terms there.
         is_fresh: Whether V was formed at the point, so that asking for a fresh claim would gain nothing.
         precision: The ε of the type in which the function answers.
         steps: The length of the difference in each unknown, where V comes from those.

@@ -24,8 +24,8 @@ from fastinexp.newton.verdict.trail import Trail
 
 # The growth of terms allowed where V has changed on the way. One grown equation, mixed in, swamps the others' slopes.
 MOST_NONLINEAR_GROWTH = 1e4
-# An equation that ignores a probe may be in single precision, where this much hides a miss of 1e-4.
-_MOST_COARSE_GROWTH = 100.0
+# And that allowed once x has run off before, or in single precision, where this much hides a miss of 1e-4.
+MOST_SUSPECT_GROWTH = 100.0
 # x has run off from an earlier point if an unknown has grown this many times.
 _RUN = 10.0
 # An unknown that has grown this many times is worth an evaluation.
@@ -60,7 +60,7 @@ def has_run_off(probes: Probes, rounding: Rounding, trail: Trail, allowed: float
     # An unknown that has come back to about its start has not run off, whatever it did on the way.
     peak = np.maximum.reduce([np.abs(point.x) for point in trail.path])
     running = sizes * (sizes >= np.minimum(peak / _RUN, np.where(start > 0, _RUN * start, np.inf)))
-    most_growth = np.where(rounding.confirmed, allowed, _MOST_COARSE_GROWTH)
+    most_growth = np.where(rounding.confirmed, allowed, MOST_SUSPECT_GROWTH)
 
     def smaller(points: list[Point], than: Array) -> list[tuple[Array, Array]]:
         return [claim.recall(point) for point in points if (than > _RUN * np.abs(point.x)).any()]
@@ -69,7 +69,7 @@ def has_run_off(probes: Probes, rounding: Rounding, trail: Trail, allowed: float
     earlier, stalls = smaller(trail.path, running * (running > _RUN * start)), smaller(trail.stalls, running)
     if not earlier and not stalls:
         return False
-    terms = claim.V.abs_dot(sizes)
+    terms = claimed = claim.V.abs_dot(sizes)
     if not rounding.confirmed.all():
         terms = np.where(rounding.confirmed, terms, probes.terms_over(sizes))
     leapt = running > _LEAP * np.where(start > 0, start, start.max() or np.inf)
@@ -81,7 +81,8 @@ def has_run_off(probes: Probes, rounding: Rounding, trail: Trail, allowed: float
         size = np.abs(f) + its_terms
         if ((size > 0) & (size < terms / most_growth)).any():
             return True
-    levels = rounding.likely_levels(probes, terms)
+    # A wave changes little over any distance, though its terms and its rounding error grow.
+    levels, terms = rounding.likely_levels(probes, terms), np.maximum(terms, claimed)
     return any((_SHARE_OF_STALL * np.abs(f) <= levels).all() and (terms > _RUN * its).any() for f, its in stalls)
 
 

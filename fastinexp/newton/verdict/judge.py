@@ -49,8 +49,11 @@ class Judge:
     def __init__(self, evidence: Evidence, x0: Array, region: Region) -> None:
         self._evidence, self._x0, self._region = evidence, x0, region
         self.trail = Trail(evidence.needs_trail)
-        # Restarts come back to a tail that fades time and again, and one of them would get the benefit of the doubt.
-        self.has_seen_fading = False
+        # Restarts come back to a tail or a null direction time and again, and one would get the benefit of the doubt.
+        self._has_seen_fading = self._has_seen_hiding = False
+
+    def forget_doubts(self) -> None:
+        self._has_seen_fading = self._has_seen_hiding = False
 
     def verdict(self, point: Point, settled: bool, linear: Linear) -> Verdict:
         """`settled` says that steps no longer gain, which makes the dearer measures of rounding error worth taking."""
@@ -117,17 +120,21 @@ class Judge:
         entries = _entries(claim)
         is_linear = entries is None or steps_show_arrival(probes, rounding, [start])
         allowed = MOST_GROWTH if is_linear else conditioning.MOST_NONLINEAR_GROWTH
+        allowed = conditioning.MOST_SUSPECT_GROWTH if self._has_seen_hiding else allowed
         has_run_off = conditioning.has_run_off(probes, rounding, self.trail, allowed)
         # The cheaper of the two ways to pass comes first: a small V is quickly inverted, and a large one is not.
-        arrived = functools.cache(lambda: has_arrived(probes, rounding, self.trail.path, entries, self.has_seen_fading))
+        arrived = functools.cache(
+            lambda: has_arrived(probes, rounding, self.trail.path, entries, self._has_seen_fading)
+        )
         if entries is None and not has_run_off and arrived():
             return _ROOT
         inverse = _by_solver(probes, linear) if entries is None else conditioning.by_decomposition(probes, entries)
         if conditioning.is_determined(probes, rounding, inverse, patterns=_PATTERNS):
             return _ROOT
         if not arrived():
-            self.has_seen_fading = True
+            self._has_seen_fading = True
             return Verdict(Finding.FADES)
+        self._has_seen_hiding |= has_run_off
         return Verdict(Finding.HIDDEN) if has_run_off else _ROOT
 
 

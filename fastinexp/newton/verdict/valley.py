@@ -25,6 +25,8 @@ _LEAST_EXTENT = 1e-6
 _MOST_ROOM = 10.0
 # Errors in V let this share of the other equations into a flat combination: from exact values, and from coarse ones.
 _LEAK, _COARSE_LEAK = 1e-5, 3e-3
+# An equation with less than this share in it is there by rounding alone, and lets nothing in.
+_UNCOUPLED = 1e-13
 # A slope or a height has to be this many times that to be told from it.
 _CLEAR_OF_LEAKS = 10.0
 # Steps with V's strong part bring the other equations back within that, unless they bend too much.
@@ -39,7 +41,7 @@ VISIBLE = 1e3
 
 class Valley(NamedTuple):
     """`height(t)` is the size of a flat part of f, at x for t = 0 and back on the way for t = 1. Up to `floor` it is
-    rounding error. `was_flat` says that it was 0 at the start, as where one equation is a sum of others. `went_flat` is
+    rounding error. `was_flat` says that it was 0 all the way, as where one equation is a sum of others. `went_flat` is
     false where V does show a slope, which is only in doubt. `fallback` follows the straight line to the start, for when
     the valley is too curved to show anything."""
 
@@ -82,7 +84,7 @@ def valleys(probes: Probes, rounding: Rounding, way: list[Probe], entries: Array
     mixed = (reach >= sys.float_info.min) & np.isfinite(reach)
     if np.count_nonzero(mixed) > 1:
         leak = _LEAK if rounding.confirmed[mixed].all() else _COARSE_LEAK
-        yield from _of_a_combination(probes, entries, np.where(mixed, 1 / reach, 0.0), extent, way[-1], levels, leak)
+        yield from _of_a_combination(probes, entries, np.where(mixed, 1 / reach, 0.0), extent, way, levels, leak)
 
 
 def _sharpened(probes: Probes, entries: Array) -> Array:
@@ -107,7 +109,7 @@ def _of_one_equation(probes: Probes, row: int, back: Array) -> Callable[[float],
 
 
 def _of_a_combination(
-    probes: Probes, entries: Array, weights: Array, extent: Array, back: Probe, levels: Array, leak: float
+    probes: Probes, entries: Array, weights: Array, extent: Array, way: list[Probe], levels: Array, leak: float
 ) -> Iterator[Valley]:
     x, rows = probes.x, weights > 0
     weights = weights[rows]
@@ -121,14 +123,26 @@ def _of_a_combination(
     if rank == slopes.size:
         return
     strong_inverse = extent[:, None] * (right[:rank].T / slopes[:rank]) @ left[:, :rank].T
-    flat, direction = left[:, rank:], extent * (right[rank:] @ np.clip((back.x - x) / extent, -1, 1) @ right[rank:])
+    flat = left[:, rank:]
     floor = norm(np.abs(flat).T @ (weights * levels[rows]))
+    leaks = leak * (np.abs(flat).max(axis=1) > _UNCOUPLED)
 
     def read(probe: Probe) -> tuple[float, Array]:
         change = weights * (probe.f - probes.claim.f)[rows]
         # What V itself forecasts is a slope too small to matter, or an error in V, and no sign of a root.
         bend = change - weights * (entries[rows] @ (probe.x - x))
         return min(norm(change @ flat), norm(bend @ flat)), change
+
+    def shows(stop: Probe, least: float) -> bool:
+        size, change = read(stop)
+        return size > max(_CLEAR_OF_LEAKS * norm(leaks * change), least)
+
+    # The other equations may drown the flat one at the start. Later they are solved, and it stands out.
+    witness = (
+        way[-1] if shows(way[-1], 0.0) else next((stop for stop in way[::-1] if shows(stop, VISIBLE * floor)), None)
+    )
+    back, was_flat = witness or way[-1], witness is None
+    direction = extent * (right[rank:] @ np.clip((back.x - x) / extent, -1, 1) @ right[rank:])
 
     def height(t: float) -> float:
         w = probes.inside(t * direction)
@@ -143,6 +157,4 @@ def _of_a_combination(
         size, change = read(probes.at(probes.inside(t * (back.x - x))))
         return size if size >= leak * norm(change) else 0.0
 
-    at_start, change = read(back)
-    was_flat = at_start <= _CLEAR_OF_LEAKS * leak * norm(change)
     yield Valley(height, floor, was_flat, fallback=Valley(height_on_the_way, floor, was_flat))
