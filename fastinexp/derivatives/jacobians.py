@@ -10,7 +10,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from fastinexp.arrays import Array
+from fastinexp.arrays import Array, Mask
 from fastinexp.compiled.measures import largest_ratio, remember_sizes
 from fastinexp.derivatives.detection import FAR, Detector
 from fastinexp.derivatives.differences import Differences
@@ -153,10 +153,10 @@ class Jacobians:
         self._sizes[:] = self._peak[:] = 0
         self._x = self._matrix = None
 
-    def find_units(self, x0: Array, x: Array, left: float) -> bool:
-        """Whether f shows new units for unknowns that start at 0, near a stall x that leaves this share of ‖f(x0)‖."""
+    def find_units(self, from_zero: Mask, x: Array, left: float) -> bool:
+        """Whether f shows new units for these unknowns, near a stall x that leaves this share of ‖f(x0)‖."""
         is_cheap = x.size <= _MOST_ALWAYS_DENSE and not self._function.has_jacobian
-        found = left < (np.inf if is_cheap else _NEARLY_SOLVED) and self.units.measure(x0, x)
+        found = left < (np.inf if is_cheap else _NEARLY_SOLVED) and self.units.measure(from_zero, x)
         if found:
             self.forget()
         return found

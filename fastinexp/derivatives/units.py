@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fastinexp.arrays import Array
+from fastinexp.arrays import Array, Mask
 from fastinexp.derivatives.functions import UserFunction
 from fastinexp.sets.region import Region
 
@@ -46,10 +46,10 @@ class Units:
     def found(self) -> Array | None:
         return self.sizes if self.are_known else None
 
-    def measure(self, x0: Array, x: Array) -> bool:
+    def measure(self, from_zero: Mask, x: Array) -> bool:
         """Look at the end x of a failed attempt, and say whether that showed any more."""
         region = self._region
-        wanted = np.flatnonzero((x0 == 0) & (self.sizes == 0) & (region.lower < region.upper))
+        wanted = np.flatnonzero(from_zero & (self.sizes == 0) & (region.lower < region.upper))
         if not (region.is_box and 0 < wanted.size <= _MOST_UNKNOWNS and self._measurements < _MOST_MEASUREMENTS):
             return False
         self._measurements += 1

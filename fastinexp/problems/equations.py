@@ -143,7 +143,7 @@ class Equations(Residual, Linearisation, Evidence, Report):
         return self.jacobians.units.found
 
     def learn_from(self, start: Point, failure: Point) -> bool:
-        return self.jacobians.find_units(start.x, failure.x, failure.norm / (start.norm or 1.0))
+        return self.jacobians.find_units(start.x == 0, failure.x, failure.norm / (start.norm or 1.0))
 
     def improve(self, point: Point) -> bool:
         if not self.is_stale:

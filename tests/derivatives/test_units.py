@@ -15,7 +15,7 @@ from fastinexp.watch import Watch
 def unit_found(fun, x):
     units = Units(UserFunction(fun, None, (), Watch(None)), BoxRegion(np.full(1, -np.inf), np.full(1, np.inf)))
     with np.errstate(all="ignore"):
-        units.measure(np.zeros(1), np.array([x]))
+        units.measure(np.ones(1, bool), np.array([x]))
     return units.sizes[0]
 
 

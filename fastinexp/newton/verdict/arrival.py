@@ -60,22 +60,22 @@ def steps_show_arrival(probes: Probes, rounding: Rounding, path: list[Point]) ->
     return True
 
 
-def has_arrived(probes: Probes, rounding: Rounding, path: list[Point], entries: Array | None, strict: bool) -> bool:
-    """If `strict`, f must rise on both sides wherever V has gone flat on the way."""
+def has_arrived(probes: Probes, rounding: Rounding, path: list[Point], entries: Array | None, has_faded: bool) -> bool:
+    """`has_faded` says that an earlier attempt ended on a tail. In few digits, f must then rise on both sides of x."""
     way = [Probe(point.x, probes.claim.recall(point)[0]) for point in reversed(path) if point.x is not probes.x]
     way = [stop for stop in way if np.isfinite(stop.f).all()]
     if not way:
         return True
     # An asymptote such as x y = 1 is a valley too curved to follow. It shows by V going flat as an unknown grows.
-    start, first = np.abs(probes.start), next((np.abs(stop.x) for stop in reversed(way) if stop.x.any()), probes.sizes)
-    growth = largest_ratio(probes.x, np.where(start > 0, start, first.max()))
-    is_coarse = not rounding.confirmed.all()
+    start, first = np.abs(probes.x0), next((np.abs(stop.x) for stop in reversed(way) if stop.x.any()), probes.sizes)
+    growth = largest_ratio(probes.x, np.where(start > 0, start, np.maximum(probes.start, first.max())))
+    is_coarse = bool(probes.ignored.any())
     found = valleys(probes, rounding, way, entries)
-    if is_coarse and growth > _RUN and not _is_linear(probes, way[-1]):
-        # From so far out, and with so few digits, any combination of equations seems to have held at the start.
+    # From far out, or in few digits, any combination may seem to have held all the way. Two causes for doubt end that.
+    if has_faded + is_coarse + (growth > _RUN and not _is_linear(probes, way[-1])) >= 2:
         found = (valley._replace(was_flat=False) for valley in found)
-    has_grown = growth > (_COARSE_RUN if is_coarse else _RUN)
-    return not any(_fades(valley, has_grown, strict and valley.went_flat) for valley in found)
+    has_grown = growth > (_RUN if rounding.confirmed.all() else _COARSE_RUN)
+    return not any(_fades(valley, has_grown, has_faded and is_coarse and valley.went_flat) for valley in found)
 
 
 def _is_linear(probes: Probes, back: Probe) -> bool:
@@ -124,7 +124,7 @@ def _fades(valley: Valley, has_grown: bool, strict: bool = False) -> bool:
             break
     else:
         if strict or valley.was_flat or has_grown:
-            return strict or not valley.was_flat
+            return not valley.was_flat
         return valley.fallback is not None and _fades(valley.fallback, False)
     if not valley.was_flat and profile.top < _FEW_ORDERS * valley.floor:
         longer = _Profile(valley, _LENGTHS[-1] * length)

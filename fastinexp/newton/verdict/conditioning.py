@@ -55,7 +55,7 @@ Inverse = Callable[[Array], Array | None]
 def has_run_off(probes: Probes, rounding: Rounding, trail: Trail, allowed: float = MOST_GROWTH) -> bool:
     """Whether x has grown until rounding could hide a miss that would have shown at an earlier point."""
     claim, start, sizes = probes.claim, np.abs(probes.start), np.abs(probes.x)
-    is_jitter = np.where(start > 0, sizes < start, sizes <= _JITTER * sizes.max()) & (probes.x0 == 0)
+    is_jitter = (probes.x0 == 0) & (sizes <= np.maximum(start, _JITTER * sizes.max()))
     sizes = np.where(is_jitter, 0.0, sizes)
     # An unknown that has come back to about its start has not run off, whatever it did on the way.
     peak = np.maximum.reduce([np.abs(point.x) for point in trail.path])
@@ -72,14 +72,18 @@ def has_run_off(probes: Probes, rounding: Rounding, trail: Trail, allowed: float
     terms = claimed = claim.V.abs_dot(sizes)
     if not rounding.confirmed.all():
         terms = np.where(rounding.confirmed, terms, probes.terms_over(sizes))
-    leapt = running > _LEAP * np.where(start > 0, start, start.max() or np.inf)
+    growth = running / np.where(probes.x0 != 0, start, start.max() or np.inf)
+    leapt = growth > _LEAP
     if leapt.any():
         # Other unknowns may have made the terms large all the way. This is x with the leap taken back.
         witness = probes.at(probes.inside(np.where(leapt, probes.x0 - probes.x, 0.0)))
         earlier.append((witness.f, claim.V.abs_dot(np.abs(witness.x))))
+    # Beside the start, an equation that is about as large as it was there has only dipped on the way.
+    f, its_terms = claim.recall(trail.path[0])
+    has_dipped = (terms <= MOST_SUSPECT_GROWTH * (np.abs(f) + its_terms)) & (start.any() and growth.max() <= _RUN)
     for f, its_terms in earlier:
         size = np.abs(f) + its_terms
-        if ((size > 0) & (size < terms / most_growth)).any():
+        if ((size > 0) & (size < terms / most_growth) & ~has_dipped).any():
             return True
     # A wave changes little over any distance, though its terms and its rounding error grow.
     levels, terms = rounding.likely_levels(probes, terms), np.maximum(terms, claimed)

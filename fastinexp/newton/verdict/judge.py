@@ -33,6 +33,8 @@ DATA_PRECISION = 1e-10
 _MODEST_GROWTH = 100.0
 # A restart this many times further out than a stall may have found the same near miss, under more rounding error.
 _BEYOND_A_STALL = 10.0
+# A point that was refused this many times further out than the start casts doubt on later ones.
+_FAR_OFF = 100.0
 # A point that is not plainly a root is probed along this many patterns of rounding error.
 _PATTERNS = 3
 # Up to this many unknowns, inverting V in a kernel is cheaper than asking the questions one by one.
@@ -134,7 +136,7 @@ class Judge:
         if not arrived():
             self._has_seen_fading = True
             return Verdict(Finding.FADES)
-        self._has_seen_hiding |= has_run_off
+        self._has_seen_hiding |= has_run_off and norm(probes.x) > _FAR_OFF * norm(start.x) > 0
         return Verdict(Finding.HIDDEN) if has_run_off else _ROOT
 
 

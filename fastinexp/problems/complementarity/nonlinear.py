@@ -82,7 +82,9 @@ class NonlinearComplementarity(Complementarity):
         return self._jacobians.units.found
 
     def learn_from(self, start: Point, failure: Point) -> bool:
-        return self._jacobians.find_units(start.x, failure.x, failure.norm / (start.norm or 1.0))
+        # An unknown on its bound is held there exactly, and needs no unit.
+        wanted = (start.x == 0) & (self.lb < failure.x) & (failure.x < self.ub)
+        return self._jacobians.find_units(wanted, failure.x, failure.norm / (start.norm or 1.0))
 
     def improve(self, point: Point) -> bool:
         assert isinstance(point, Guess)
