@@ -21,6 +21,7 @@ from fastinexp.watch import Watch
 
 # For each entry of V, the work of a factor that beats any iteration, a good one, and a poor one.
 _BEATS_ALL, _BEATS_GOOD, _BEATS_POOR = 40, 200, 450
+_SOLID_ROW = 6  # Entries a row in the sparsest 3-D mesh. A wide graph with fewer is a network, and may factor cheaply.
 _BAND_CALLS = 50_000  # Any other method spends this much on its calls.
 _SMALL_WORK = 2_000_000  # Less than this is not worth saving by an iteration, whose calls cost as much.
 _SURE_WORK = 50_000_000  # This much more is worth paying for a factor, which cannot fail as multigrid may.
@@ -215,7 +216,7 @@ def _work_to_spare(survey: Survey) -> float:
         return _BEATS_GOOD * entries + _SMALL_WORK
     if _BEATS_GOOD * entries > _SMALL_WORK and survey.dominates(_SUITS_ILU if is_large else _SUITS_JACOBI):
         return 0.0
-    is_solid = survey.is_like_mesh and not survey.is_like_surface
+    is_solid = entries >= _SOLID_ROW * survey.n and survey.is_like_mesh and not survey.is_like_surface
     if is_solid and survey.separator**3 > _BEATS_GOOD * entries + _SMALL_WORK and survey.is_like_diffusion:
         return 0.0
     if not (is_large and survey.is_like_transport and survey.is_like_mesh):

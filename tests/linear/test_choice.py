@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, spilu
 
 import fastinexp as fx
 from benchmarks.matrices import FAMILIES, convection_diffusion, equation_on, public_matrices, random_sparse, read_matrix
+from benchmarks.public_data import data_files
 from fastinexp.cli import main
 from fastinexp.linear.direct import pivoted
 from fastinexp.linear.direct.rowwise import Rowwise
@@ -243,3 +244,9 @@ def test_a_prepared_matrix_keeps_the_factor_of_its_sparse_form(monkeypatch):
     for load in (0.5, 1.0):
         assert fx.solve_ave(prepared, load * problem.b, constraint=fx.Budget(problem.d)).success
     assert len(builds) == 1
+
+
+@pytest.mark.parametrize("path", data_files("large_matrices/add32.mtx.gz"))
+def test_a_circuit_is_not_taken_for_a_solid_mesh(path):
+    A, b, _ = equation_on(read_matrix(path))
+    assert "rowwise" in methods(fx.solve_ave(A, b))
