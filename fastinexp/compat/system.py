@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastinexp.arrays import Array, as_vector
-from fastinexp.derivatives.functions import ShapeMismatch, UserFunction
+from fastinexp.derivatives.functions import ShapeMismatch, UserFunction, as_pair
 from fastinexp.hints import Function, Jacobian
 from fastinexp.newton.run import Stopped
 from fastinexp.problems.forms import Form
@@ -118,9 +118,7 @@ class System:
         return self.form.shaped(v, None if v.size == self.x0.size else (-1,))
 
     def _residual_of_pair(self, x: Array, *args: object) -> object:
-        key, value = x.tobytes(), self._fun(x, *args)
-        if not isinstance(value, tuple | list) or len(value) != 2:
-            raise TypeError("with jac=True, fun must return the pair (residual, Jacobian)")
+        key, value = x.tobytes(), as_pair(self._fun(x, *args))
         self._last = key, value[1]
         return value[0]
 

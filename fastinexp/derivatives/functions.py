@@ -1,7 +1,7 @@
 """The user's `fun` and `jac`, called safely: on copies, with what they return checked and copied."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,13 @@ _FLOATS = frozenset((float, np.float64))
 
 class ShapeMismatch(ValueError, TypeError):
     """A function returned the wrong shape. SciPy raises either type for this, so callers may catch either."""
+
+
+def as_pair(value: object) -> Sequence[object]:
+    """What `fun` returns with `jac=True`."""
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise TypeError("with jac=True, fun must return the pair (residual, Jacobian)")
+    return value
 
 
 class UserFunction:
@@ -96,9 +103,7 @@ class UserFunction:
         self.calls += 1
         value = self.fun(own_x, *self.args)
         if self.paired:
-            if not isinstance(value, tuple | list) or len(value) != 2:
-                raise TypeError("with jac=True, fun must return the pair (residual, Jacobian)")
-            (value, self._last_jacobian), self._last_x = value, None
+            (value, self._last_jacobian), self._last_x = as_pair(value), None
         if type(value) is np.ndarray and value.dtype is _FLOAT64 and value.shape == self._shape:
             return value
         return self.checked(value)

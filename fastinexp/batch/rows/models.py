@@ -12,7 +12,7 @@ from numba.extending import is_jitted
 from fastinexp.arrays import Array, real_array
 from fastinexp.batch.rows.compiled_kernels import FINISHED, WRONG_SHAPE, run_rounds
 from fastinexp.batch.rows.kernels import JACOBIANS_WANTED, POINTS_WANTED, Machines, Rows, serve
-from fastinexp.derivatives.functions import ShapeMismatch, UserFunction
+from fastinexp.derivatives.functions import ShapeMismatch, UserFunction, as_pair
 from fastinexp.hints import Function, Jacobian
 from fastinexp.newton.small.machine import FLOAT64, PLAIN_VALUES
 from fastinexp.watch import Watch
@@ -173,19 +173,13 @@ def as_model(fun: Function, jac: Jacobian, params: Params, vectorized: bool) -> 
     UserFunction(fun, jac, (), Watch())  # Checks their types.
     residual, jacobian = fun, jac if callable(jac) else None
     if jac and not callable(jac):
-        residual, jacobian = (lambda x, p: _pair(fun(x, p))[0]), (lambda x, p: _pair(fun(x, p))[1])
+        residual, jacobian = (lambda x, p: as_pair(fun(x, p))[0]), (lambda x, p: as_pair(fun(x, p))[1])
     if vectorized:
         return Vectorised(residual, jacobian)
     is_compiled = is_jitted(residual) and (jacobian is None or is_jitted(jacobian))
     if is_compiled and _PASSES_EXCEPTIONS and params.dtype.kind in "biufcV":
         return Compiled(residual, jacobian, params)
     return Plain(residual, jacobian)
-
-
-def _pair(value: object) -> tuple[object, ...] | list[object]:
-    if not isinstance(value, tuple | list) or len(value) != 2:
-        raise TypeError("with jac=True, fun must return the pair (residual, Jacobian)")
-    return value
 
 
 def _signature(function: Function, arguments: tuple[types.Type, ...]) -> Signature | None:
