@@ -22,6 +22,8 @@ _STEPS = 60
 _PATIENCE = 20
 # The orders of magnitude over which a start is drawn: at first, more with each restart, and at most.
 _FIRST_DECADES, _MORE_DECADES, _MOST_DECADES = 0.5, 0.15, 4.0
+# An unknown that the attempts moved by less than this share is mostly an offset, as a coordinate or a temperature is.
+_OFFSET_SHARE = 0.3
 # The last descent starts next to its minimum.
 _POLISHING_STEPS = 50
 
@@ -32,6 +34,7 @@ def restarts(run: Run, tuning: Tuning) -> Iterator[tuple[Array, Tuning]]:
     width = region.upper - region.lower
     size = np.where(x0 != 0, np.abs(x0), np.abs(run.endings[0].point.x) if run.endings else 0.0)
     size = np.where(size > 0, size, np.where(np.isfinite(width), width, size.max() or 1.0))
+    reach = _reach(run, size)
     for count in range(_allowed(run)):
         if (
             run.options.restarts is None
@@ -39,7 +42,7 @@ def restarts(run: Run, tuning: Tuning) -> Iterator[tuple[Array, Tuning]]:
             and (not has_more_to_spend(run) or _all_end_alike(run, size))
         ):
             return
-        y = _draw(random, count, x0, size, region.lower, region.upper)
+        y = _draw(random, count, x0, size, reach, region.lower, region.upper)
         yield region.sample(np.where(np.isfinite(y), y, x0), x0), _varied(tuning, count)
 
 
@@ -79,12 +82,25 @@ def _all_end_alike(run: Run, size: Array) -> bool:
     return len(ends) >= _ALIKE_STARTS and bool((np.ptp(ends, axis=0) <= _ALIKE_SHARE * size).all())
 
 
-def _draw(random: np.random.Generator, count: int, x0: Array, size: Array, lower: Array, upper: Array) -> Array:
+def _reach(run: Run, size: Array) -> Array:
+    """The length of a move from x0 that can matter in each unknown: its size, unless that is mostly an offset."""
+    if not run.endings:
+        return size
+    moved = np.median([np.abs(ending.point.x - run.x0) for ending in run.endings], axis=0)
+    return np.where((moved > 0) & (moved < _OFFSET_SHARE * size), moved, size)
+
+
+def _draw(
+    random: np.random.Generator, count: int, x0: Array, size: Array, reach: Array, lower: Array, upper: Array
+) -> Array:
     """In turn: other magnitudes, anywhere in the bounds, all magnitudes scaled alike, and a move from x0."""
     way, n = count % 4, x0.size
     decades = min(_FIRST_DECADES + _MORE_DECADES * count, _MOST_DECADES)
-    spread = size * 10 ** (decades * random.uniform(-1, 1, 1 if way == 2 else n))
+    spread = (size if way in (0, 2) else reach) * 10 ** (decades * random.uniform(-1, 1, 1 if way == 2 else n))
     side, share = random.choice([-1.0, 1.0], n), random.uniform(size=n)
+    if count % 8 == 2:
+        # Many models have a root with every unknown positive, where random signs start once in 2ⁿ times.
+        side = np.ones(n)
     if way in (0, 2):
         # Small values matter as much as large ones next to a bound, which uniform sampling would miss.
         near_lower = x0 - lower <= upper - x0

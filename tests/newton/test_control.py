@@ -70,6 +70,32 @@ def test_a_local_minimum_fails_and_restarts_escape_it():
     assert abs(well(free.x[0])) < 1e-12
 
 
+def test_restarts_reach_a_root_with_every_unknown_positive():
+    def saturated(x):
+        """It is stuck above 0 as long as any unknown is negative."""
+        return x - 2 if (x > 0).all() else 2 + np.sin(x + x.mean())
+
+    result = fx.solve(saturated, np.resize([-1.0, 1.0], 30), restarts=4)
+    assert result.success
+    assert result.x == pytest.approx(2)
+
+
+@pytest.mark.parametrize("offset", [1e6, -1e8])
+def test_restarts_look_nearby_when_the_unknowns_are_mostly_an_offset(offset):
+    def basin_beside_a_well(x):
+        """The roots are at 3 < |u| < 6, and f is flat further out."""
+        u = x[0] - offset
+        return 1 + u * u if abs(u) < 3 else abs(u) - 4 if abs(u) < 6 else 50.0
+
+    def slope(x):
+        u = x[0] - offset
+        return 2 * u if abs(u) < 3 else np.sign(u) * (abs(u) < 6)
+
+    result = fx.solve(basin_beside_a_well, offset + 1.0, jac=slope)
+    assert result.success
+    assert abs(result.x[0] - offset) == pytest.approx(4)
+
+
 def test_large_hopeless_problem_restarts_only_when_asked():
     def attempts(**options):
         A = np.eye(300) + 0.1 * np.eye(300, k=1)  # Separate equations would each be solved alone.
