@@ -154,7 +154,8 @@ class Draw(NamedTuple):
     allowed_miss: float
 
 
-def draw(seed: int) -> Draw:
+def draw(seed: int, crowded: bool = False) -> Draw:
+    """A `crowded` core stands among over a hundred regular equations, whatever its kind."""
     random, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     names = ("rotated", "mixed", "shifted", "scaled", "single", "jacobian", "complementarity")
     ways = {
@@ -165,7 +166,7 @@ def draw(seed: int) -> Draw:
     # A miss has to stand clear of rounding, or there is no verdict to know.
     core = kind(random, float(10 ** random.uniform(-2 if is_single else -9, -0.5)))
     k = len(core.start)
-    n = k + int(random.integers(150, 250) if kind is one_bad else random.integers(0, 4))
+    n = k + int(random.integers(*(150, 250) if kind is one_bad else (105, 200) if crowded else (0, 4)))
     if core.lb > -np.inf:
         ways -= {"rotated", "complementarity"}
     turn, mix = (np.linalg.qr(random.normal(size=(n, n)))[0] if way in ways else np.eye(n) for way in names[:2])

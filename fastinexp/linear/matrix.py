@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from fastinexp.arrays import Array, real_array
+from fastinexp.arrays import Array, Indices, real_array
 from fastinexp.compiled import csr
 from fastinexp.hints import MatrixLike
 from fastinexp.linear.validation import checked_dense, checked_operator, checked_sparse, is_operator
@@ -57,6 +57,12 @@ class Matrix:
         return (
             self.data.data.size + m if self.kind == "sparse" else m * n / 5 if self.kind == "dense" else 20 * m + 20_000
         )
+
+    def row_lengths(self) -> Indices:
+        """The number of terms that each row sums. A `LinearOperator` shows none, and counts as having one."""
+        if self.kind == "sparse":
+            return np.diff(self.data.indptr)
+        return np.count_nonzero(self.data, axis=1) if self.kind == "dense" else np.ones(self.shape[0], np.intp)
 
     def dot(self, x: Array) -> Array:
         """A x. This never uses the tuned layout, so its bits do not depend on whether one was built."""

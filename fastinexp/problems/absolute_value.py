@@ -96,6 +96,7 @@ class AbsoluteValue(Residual, Linearisation, Evidence, Report):
             lambda: self._growth(terms),
             lambda: self._terms(np.full(point.x.size, largest)),
             is_overdetermined=not self._is_box,
+            lengths=lambda: self._A.row_lengths() + (1 if self._B is None else self._B.row_lengths()),
         )
 
     def _growth(self, terms: Array) -> float:

@@ -34,6 +34,13 @@ def test_fading_in_single_precision(seed):
     assert outcome(draw(seed), restarts=14) == "right"
 
 
-@pytest.mark.parametrize(("seed", "steps"), [(3221, 60), (22337, 20), (302039, 50), (303155, 15)])
+@pytest.mark.parametrize(
+    ("seed", "steps"), [(3221, 60), (22337, 20), (302039, 50), (303155, 15), (300797, 10), (400355, 40)]
+)
 def test_one_bad_equation_among_many(seed, steps):
     assert outcome(draw(seed), maxiter=steps) == "right"
+
+
+@pytest.mark.parametrize("seed", [500190, 500604, 500622])
+def test_a_curve_of_roots_among_many_equations(seed):
+    assert outcome(draw(seed, crowded=True)) == "right"

@@ -150,6 +150,8 @@ def _fades(valley: Valley, has_grown: bool, strict: bool = False) -> bool:
 def _beyond(valley: Valley, edge: float, length: float, floor: float) -> tuple[bool, float]:
     """Whether f rises steadily on the far side of x, and else the noise there, which rises too but not steadily."""
     noise, t = 0.0, _BEYOND * edge
+    # Even a mirror image shows no rise on rungs that are nearer than the edge.
+    length = max(length, t, key=abs)
     while True:
         t = math.copysign(min(abs(t), abs(length)), length)
         heights = [valley.height(-t * _RUNGS[0])]

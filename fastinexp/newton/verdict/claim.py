@@ -5,7 +5,7 @@ from collections.abc import Callable
 from enum import Enum
 from typing import NamedTuple
 
-from fastinexp.arrays import EPS, Array, Mask
+from fastinexp.arrays import EPS, Array, Indices, Mask
 from fastinexp.linear.operator import Operator
 from fastinexp.newton.point import Point
 
@@ -49,6 +49,7 @@ class DataClaim(NamedTuple):
         widest_terms: Gives the terms with every unknown as large as the largest that shares its units.
         is_overdetermined: Whether the equations may depend on each other, or on those of the set, so that rounding in
             the data can rule out an exact solution.
+        lengths: Gives the number of terms that each sums, where a long sum of equal terms could leave more error.
     """
 
     f: Array
@@ -57,6 +58,7 @@ class DataClaim(NamedTuple):
     growth: Callable[[], float]
     widest_terms: Callable[[], Array]
     is_overdetermined: bool = False
+    lengths: Callable[[], Indices] | None = None
 
 
 class Evidence(ABC):

@@ -22,6 +22,7 @@ from fastinexp.newton.verdict import conditioning
 from fastinexp.newton.verdict.arrival import has_arrived, steps_show_arrival
 from fastinexp.newton.verdict.claim import Claim, DataClaim, Evidence, Finding, Verdict
 from fastinexp.newton.verdict.kernels import FULL_PRECISION, LONGEST_DIFFERENCE, MOST_GROWTH, is_plain_root
+from fastinexp.newton.verdict.noise import WORST_PER_TERM
 from fastinexp.newton.verdict.probes import Probes
 from fastinexp.newton.verdict.rounding import SETTLED_PRECISION, measure_rounding
 from fastinexp.newton.verdict.trail import Trail
@@ -86,6 +87,8 @@ class Judge:
                 return _RESIDUAL
             widest = claim.widest_terms()
             levels = SETTLED_PRECISION * np.maximum(claim.terms, EPS * widest)
+            if claim.lengths is not None:
+                levels = np.maximum(levels, WORST_PER_TERM * claim.lengths() * claim.terms / _immodesty(claim))
             doubted = ~(np.abs(claim.f) <= levels)
             if doubted.any() and not (claim.is_overdetermined and _is_within_data(claim, widest)):
                 return Verdict(Finding.RESIDUAL, doubted)
@@ -146,8 +149,11 @@ def _by_solver(probes: Probes, linear: Linear) -> conditioning.Inverse:
 
 def _is_within_data(claim: DataClaim, widest: Array) -> bool:
     """Whether the residual is within the precision of the data, which large terms must not stretch."""
-    share = max(SETTLED_PRECISION, DATA_PRECISION / max(claim.growth() / _MODEST_GROWTH, 1.0))
-    return largest_ratio(claim.f, widest) <= share
+    return largest_ratio(claim.f, widest) <= max(SETTLED_PRECISION, DATA_PRECISION / _immodesty(claim))
+
+
+def _immodesty(claim: DataClaim) -> float:
+    return max(claim.growth() / _MODEST_GROWTH, 1.0)
 
 
 def _entries(claim: Claim) -> Array | None:

@@ -4,14 +4,18 @@ Along a short line, third differences remove the smooth part of f and leave its 
 they waver all along the line, are there on a longer line too, and are negligible beside the size of the equation.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from fastinexp.arrays import Array, Indices, Mask
+from fastinexp.arrays import EPS, Array, Indices, Mask
 from fastinexp.newton.verdict.kernels import FULL_PRECISION, PROBE, uneven
 from fastinexp.newton.verdict.probes import FAR, Probes
 
 # Noise above this share of an equation's size is a feature of f, such as a fast wave, and not rounding.
 NOISIEST = 1e-4
+# Equal terms all round alike, so their sum can be off by this share for each of them.
+WORST_PER_TERM = EPS / 4
 # The shares of x at which f is asked whether it has changed by its own size yet.
 _WIDTHS = 10.0 ** np.arange(-15, -3)
 # Lines are this many times that long, so that one of them crosses many stairs of rounding before f bends.
@@ -26,6 +30,11 @@ _LONGER = 10.0
 _DEVIATIONS = 12.0
 # Where f spans more than this multiple of the noise, that is the noise of larger values than those at x.
 _WIDEST_SPAN = 3e4
+# The line along x itself is this many times a long sum's worst error, so that it crosses many stairs of that.
+_STAIRS_OF_A_SUM = 40.0
+
+# The point of the set that lies these lengths from x.
+End = Callable[[Array], Array]
 
 
 def _third_differences(places: Array) -> Array:
@@ -60,18 +69,22 @@ def noise_levels(probes: Probes, start: Array, rows: Mask) -> Array:
     if not waiting.any() or (waiting & (widths == np.inf) & ~is_tiny).any():
         return levels
 
-    def measure(lengths: Array, asked: Mask, most: Array, may_miss_zero: Mask) -> None:
+    def measure(lengths: Array, asked: Mask, most: Array, may_miss_zero: Mask, to: End = probes.near) -> None:
         which = np.flatnonzero(asked & (residual > levels))
         if which.size:
-            noise, wavers, crosses = _on_line(probes, lengths, which)
+            noise, wavers, crosses = _on_line(probes, to(-lengths), to(lengths), which)
             explains = wavers & (crosses | may_miss_zero[which]) & (noise <= most[which])
             explains &= residual[which] <= _DEVIATIONS * noise
             if explains.any():
                 # A jump flickers too, but only within the rounding of x.
-                explains &= _on_line(probes, _LONGER * lengths, which)[0] >= noise / _LONGER
+                explains &= _on_line(probes, to(-_LONGER * lengths), to(_LONGER * lengths), which)[0] >= noise / _LONGER
                 levels[which[explains]] = _DEVIATIONS * noise[explains]
 
     most = NOISIEST * np.maximum(probes.measured_terms, np.abs(start))
+    # The error of a sum of equal terms shows only on a line that keeps them equal.
+    worst_sum, never = WORST_PER_TERM * sizes.size, np.zeros(rows.size, bool)
+    is_sum = rows & (residual <= worst_sum * probes.claim.terms)
+    measure(_STAIRS_OF_A_SUM * worst_sum * probes.x, is_sum, most, never, to=probes.inside)
     for length in np.unique(np.minimum(np.outer(np.unique(widths[widths < np.inf]), _LINE_LENGTHS), FAR).round(18)):
         is_due = (widths < length) & (length < 2 * _LINE_LENGTHS[-1] * widths)
         # Without a change of sign, only rounding itself can show that f gets no smaller.
@@ -82,7 +95,7 @@ def noise_levels(probes: Probes, start: Array, rows: Mask) -> Array:
         is_due = rows & (residual > levels) & (residual < probes.claim.V.abs_dot(length * from_zero))
         if is_due.any():
             most = NOISIEST * probes.terms_over(min(length / PROBE, 1.0) * from_zero)
-            measure(length * from_zero, is_due, most, np.zeros(rows.size, bool))
+            measure(length * from_zero, is_due, most, never)
     return levels
 
 
@@ -101,9 +114,8 @@ def _widths(probes: Probes, rows: Mask) -> tuple[Array, Array]:
     return widths, stairs
 
 
-def _on_line(probes: Probes, lengths: Array, rows: Indices) -> tuple[Array, Mask, Mask]:
+def _on_line(probes: Probes, left: Array, right: Array, rows: Indices) -> tuple[Array, Mask, Mask]:
     """Each equation's third differences on a line through x, whether they waver as noise does, and if it reaches 0."""
-    left, right = probes.near(-lengths), probes.near(lengths)
     left = probes.x if np.array_equal(left, right) else left
     values = np.array([probes.claim.function(probes.region.between(left, right, t))[rows] for t in _LINE])
     third = _THIRD_DIFFERENCES @ (values - values[0])

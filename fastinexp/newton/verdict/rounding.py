@@ -14,11 +14,13 @@ import numpy as np
 
 from fastinexp.arrays import EPS, Array, Mask
 from fastinexp.newton.verdict.kernels import FULL_PRECISION, PROBE, clear_confirmed
-from fastinexp.newton.verdict.noise import NOISIEST, noise_levels
+from fastinexp.newton.verdict.noise import NOISIEST, WORST_PER_TERM, noise_levels
 from fastinexp.newton.verdict.probes import Probe, Probes
 
-# Where steps no longer gain, sums of many terms may have left a little more than FULL_PRECISION.
+# Where steps no longer gain, the errors in x may have left a little more than FULL_PRECISION.
 SETTLED_PRECISION = 4 * FULL_PRECISION
+# In an equation of more terms than this those errors cancel, so that less is allowed for them.
+_FEW_TERMS = 16
 _COARSE_PRECISION = 2 * float(np.finfo(np.float32).eps)
 # A change within a few ulp counts only if f goes on to change this many times as much. At a jump or a pole it stops.
 _GOES_ON = 4.0
@@ -57,7 +59,9 @@ def measure_rounding(probes: Probes, start: Array, settled: bool) -> Rounding:
     claim = probes.claim
     residual = np.abs(claim.f)
     if settled:
-        levels = SETTLED_PRECISION * np.maximum(claim.terms, claim.V.abs_dot(probes.own_sizes))
+        cancelling = np.sqrt(np.maximum(claim.V.matrix.row_lengths() / _FEW_TERMS, 1.0))
+        terms = np.maximum(claim.terms, claim.V.abs_dot(probes.own_sizes))
+        levels = np.maximum(SETTLED_PRECISION / cancelling, FULL_PRECISION) * terms
     else:
         levels = FULL_PRECISION * claim.terms
     confirmed = confirmed_by(probes, probes.first)
@@ -78,7 +82,12 @@ def measure_rounding(probes: Probes, start: Array, settled: bool) -> Rounding:
     if not confirmed.all() and probes.from_zero.any() and _may_borrow_sizes(probes):
         probes.borrow_sizes()
         confirmed[:] = True
-    confirmed |= idle & (claim.terms > 0) & np.isfinite(levels) & (probes.region.equalities is not None)
+    is_held = idle & (claim.terms > 0) & np.isfinite(levels) & (probes.region.equalities is not None)
+    confirmed |= is_held
+    if settled and is_held.any():
+        # Such an equation repeats one of the set's, so no probe can show its noise.
+        worst = np.maximum(WORST_PER_TERM * claim.V.matrix.row_lengths(), SETTLED_PRECISION)
+        levels = np.maximum(levels, np.where(is_held, worst * claim.terms, 0.0))
     levels = np.where(confirmed | (idle & np.isfinite(levels)), levels, 0.0)
     changes = np.nan_to_num([np.abs(probe.f - claim.f) for probe in sides], posinf=0.0)
     levels = np.maximum(levels, FULL_PRECISION / PROBE * changes.min(axis=0))

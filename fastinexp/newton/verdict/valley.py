@@ -35,6 +35,8 @@ _CORRECTIONS = 4
 _MOST_FOLLOWED = 3
 # In single precision a one-sided difference errs by 1e-2, which hides a flat direction. A central one takes this step.
 _CENTRAL_STEP = 1.5e-3
+# A sum of independent errors stays within this many times the root of their squares. Up to four add up in full.
+_DEVIATIONS = 2.0
 # An equation shows on the way when it is this far above its rounding error.
 VISIBLE = 1e3
 
@@ -87,6 +89,11 @@ def valleys(probes: Probes, rounding: Rounding, way: list[Probe], entries: Array
         yield from _of_a_combination(probes, entries, np.where(mixed, 1 / reach, 0.0), extent, way, levels, leak)
 
 
+def _likely_sums(errors: Array) -> Array:
+    """How large each row's sum is likely to get, since many errors that are independent add up in squares."""
+    return np.minimum(np.abs(errors).sum(axis=1), _DEVIATIONS * np.hypot.reduce(errors, axis=1))
+
+
 def _sharpened(probes: Probes, entries: Array) -> Array:
     """V, with central differences in the equations that are too coarse to have felt the first probe."""
     x, region, coarse = probes.x, probes.region, probes.ignored
@@ -124,7 +131,9 @@ def _of_a_combination(
         return
     strong_inverse = extent[:, None] * (right[:rank].T / slopes[:rank]) @ left[:, :rank].T
     flat = left[:, rank:]
-    floor = norm(np.abs(flat).T @ (weights * levels[rows]))
+    shares = np.abs(entries[rows]) * probes.sizes
+    errors = weights * levels[rows] * _likely_sums(shares / shares.sum(axis=1, keepdims=True))
+    floor = norm(_likely_sums(flat.T * errors))
     leaks = leak * (np.abs(flat).max(axis=1) > _UNCOUPLED)
 
     def read(probe: Probe) -> tuple[float, Array]:
