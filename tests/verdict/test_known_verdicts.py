@@ -14,7 +14,9 @@ def test_verdicts(seed):
     assert outcome(problem, **({} if problem.has_root else {"restarts": 2})) == "right", problem.label
 
 
-@pytest.mark.parametrize("seed", [227, 778, 1041, 1238, 1419, 1958, 10596, 20007, 20084, 302775, 303995])
+@pytest.mark.parametrize(
+    "seed", [227, 778, 1041, 1238, 1419, 1958, 10596, 20007, 20084, 302775, 303995, 600171, 601571]
+)
 def test_draws_that_come_close_to_passing(seed):
     assert outcome(draw(seed)) == "right"
 
@@ -35,7 +37,8 @@ def test_fading_in_single_precision(seed):
 
 
 @pytest.mark.parametrize(
-    ("seed", "steps"), [(3221, 60), (22337, 20), (302039, 50), (303155, 15), (300797, 10), (400355, 40)]
+    ("seed", "steps"),
+    [(3221, 60), (22337, 20), (302039, 50), (303155, 15), (300797, 10), (400355, 40), (601235, 8), (601559, 45)],
 )
 def test_one_bad_equation_among_many(seed, steps):
     assert outcome(draw(seed), maxiter=steps) == "right"

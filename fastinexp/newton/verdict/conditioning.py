@@ -81,13 +81,22 @@ def has_run_off(probes: Probes, rounding: Rounding, trail: Trail, allowed: float
     # Beside the start, an equation that is about as large as it was there has only dipped on the way.
     f, its_terms = claim.recall(trail.path[0])
     has_dipped = (terms <= MOST_SUSPECT_GROWTH * (np.abs(f) + its_terms)) & (start.any() and growth.max() <= _RUN)
+    # Along a null direction the grown unknowns dwarf every residual that they were to remove, whatever the other terms.
+    grown = claim.V.abs_dot(running * (running > _RUN * start))
+    is_in_vain = (np.abs(f) <= grown / MOST_GROWTH)[grown > 0].all()
+    if is_in_vain and (grown > MOST_SUSPECT_GROWTH * (np.abs(f) + its_terms)).any():
+        return True
     for f, its_terms in earlier:
         size = np.abs(f) + its_terms
         if ((size > 0) & (size < terms / most_growth) & ~has_dipped).any():
             return True
     # A wave changes little over any distance, though its terms and its rounding error grow.
     levels, terms = rounding.likely_levels(probes, terms), np.maximum(terms, claimed)
-    return any((_SHARE_OF_STALL * np.abs(f) <= levels).all() and (terms > _RUN * its).any() for f, its in stalls)
+    return any(
+        (_SHARE_OF_STALL * np.abs(f) <= levels).all()
+        and ((terms > _RUN * its).any() or (np.abs(f) <= _SHARE_OF_STALL * levels).all())
+        for f, its in stalls
+    )
 
 
 def is_determined(probes: Probes, rounding: Rounding, inverse: Inverse, patterns: int = 1) -> bool:

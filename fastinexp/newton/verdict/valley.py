@@ -37,6 +37,8 @@ _MOST_FOLLOWED = 3
 _CENTRAL_STEP = 1.5e-3
 # A sum of independent errors stays within this many times the root of their squares. Up to four add up in full.
 _DEVIATIONS = 2.0
+# A difference over more than this share of its unknown is taken again, over the second share of its length.
+_LONG_SHOT, _NEARER = 1e-3, 1 / 16
 # An equation shows on the way when it is this far above its rounding error.
 VISIBLE = 1e3
 
@@ -78,7 +80,7 @@ def valleys(probes: Probes, rounding: Rounding, way: list[Probe], entries: Array
         yield Valley(_of_one_equation(probes, row, back), levels[row], not shows[-1, row], flatness[row] < _FLAT)
     if entries is None:
         return
-    entries = _sharpened(probes, entries)
+    entries = _sharpened(probes, _without_long_shots(probes, entries))
     # An unknown that has collapsed can matter far more over its whole way than all the others together.
     room = np.where(claim.terms > 0, claim.terms, np.inf)[:, None] / np.abs(entries)
     extent = np.minimum(extent, _MOST_ROOM * room.min(axis=0))
@@ -92,6 +94,20 @@ def valleys(probes: Probes, rounding: Rounding, way: list[Probe], entries: Array
 def _likely_sums(errors: Array) -> Array:
     """How large each row's sum is likely to get, since many errors that are independent add up in squares."""
     return np.minimum(np.abs(errors).sum(axis=1), _DEVIATIONS * np.hypot.reduce(errors, axis=1))
+
+
+def _without_long_shots(probes: Probes, entries: Array) -> Array:
+    """V, less the slopes that a difference found only by reaching across a flat stretch to where f changes again."""
+    x, claim, entries = probes.x, probes.claim, entries.copy()
+    steps, weights = np.broadcast_to(claim.steps, x.shape), np.where(claim.terms > 0, 1 / claim.terms, 0.0)
+    for j in np.flatnonzero(steps > _LONG_SHOT * probes.sizes).tolist() if probes.region.is_box else ():
+        left, right = (
+            probes.at(probes.inside(side * _NEARER * steps[j] * np.eye(1, x.size, j)[0])) for side in (-1, 1)
+        )
+        slopes = (right.f - left.f) / (right.x[j] - left.x[j])
+        if norm(weights * slopes) < _FLAT * norm(weights * entries[:, j]):
+            entries[:, j] = slopes
+    return entries
 
 
 def _sharpened(probes: Probes, entries: Array) -> Array:
@@ -133,7 +149,8 @@ def _of_a_combination(
     flat = left[:, rank:]
     shares = np.abs(entries[rows]) * probes.sizes
     errors = weights * levels[rows] * _likely_sums(shares / shares.sum(axis=1, keepdims=True))
-    floor = norm(_likely_sums(flat.T * errors))
+    # Beyond x, a tail still changes by all that is left of it.
+    floor = max(norm(_likely_sums(flat.T * errors)), norm((weights * probes.claim.f[rows]) @ flat))
     leaks = leak * (np.abs(flat).max(axis=1) > _UNCOUPLED)
 
     def read(probe: Probe) -> tuple[float, Array]:
