@@ -15,7 +15,7 @@ def test_verdicts(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [227, 778, 1041, 1238, 1419, 1958, 10596, 20007, 20084, 302775, 303995, 600171, 601571]
+    "seed", [227, 778, 1041, 1238, 1419, 1958, 10596, 20007, 20084, 302775, 303995, 600171, 601571, 701798]
 )
 def test_draws_that_come_close_to_passing(seed):
     assert outcome(draw(seed)) == "right"

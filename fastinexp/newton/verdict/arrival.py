@@ -42,6 +42,8 @@ _BEYOND, _FURTHER = 3.0, 30.0
 _RUNGS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 # An unknown has run off when it is this many times its size at the start. Single precision gives out sooner.
 _RUN, _COARSE_RUN = 1e3, 30.0
+# This far out, the gap to an asymptote nears rounding error. That is cause enough for doubt by itself.
+_FLIGHT = 1e10
 # Coarse differences forecast a linear equation to within this share of its terms.
 _LINEAR = 3e-3
 # The last correction shows a simple root when V explains it to within this share.
@@ -72,7 +74,8 @@ def has_arrived(probes: Probes, rounding: Rounding, path: list[Point], entries: 
     is_coarse = bool(probes.ignored.any())
     found = valleys(probes, rounding, way, entries)
     # From far out, or in few digits, any combination may seem to have held all the way. Two causes for doubt end that.
-    if has_faded + is_coarse + (growth > _RUN and not _is_linear(probes, way[-1])) >= 2:
+    runs = 0 if growth <= _RUN or _is_linear(probes, way[-1]) else 1 + (growth > _FLIGHT)
+    if has_faded + is_coarse + runs >= 2:
         found = (valley._replace(was_flat=False) for valley in found)
     has_grown = growth > (_RUN if rounding.confirmed.all() else _COARSE_RUN)
     return not any(_fades(valley, has_grown, has_faded and is_coarse and valley.went_flat) for valley in found)
