@@ -153,19 +153,27 @@ def _fades(valley: Valley, has_grown: bool, strict: bool = False) -> bool:
 def _beyond(valley: Valley, edge: float, length: float, floor: float) -> tuple[bool, float]:
     """Whether f rises steadily on the far side of x, and else the noise there, which rises too but not steadily."""
     noise, t = 0.0, _BEYOND * edge
-    # Even a mirror image shows no rise on rungs that are nearer than the edge.
-    length = max(length, t, key=abs)
+    # Even a mirror image shows no rise on rungs that are nearer than the edge, so one look may go past `length`.
+    if abs(t) > abs(length) and _climb(valley, t, floor)[0]:
+        return True, 0.0
     while True:
         t = math.copysign(min(abs(t), abs(length)), length)
-        heights = [valley.height(-t * _RUNGS[0])]
-        if floor < heights[0] < math.inf:
-            heights += [valley.height(-t * rung) for rung in _RUNGS[1:]]
-            if all(lower < higher for lower, higher in pairwise(heights)):
-                return True, 0.0
-            noise = max(noise, heights[0])
+        rises, height = _climb(valley, t, floor)
+        if rises:
+            return True, 0.0
+        noise = max(noise, height)
         if t == length:
             return False, noise
         t *= _FURTHER
+
+
+def _climb(valley: Valley, t: float, floor: float) -> tuple[bool, float]:
+    """Whether f rises on each rung out to −t, and its height on the first. That is 0 if it does not show there."""
+    first = valley.height(-t * _RUNGS[0])
+    if not floor < first < math.inf:
+        return False, 0.0
+    heights = [first, *(valley.height(-t * rung) for rung in _RUNGS[1:])]
+    return all(lower < higher for lower, higher in pairwise(heights)), first
 
 
 def _stretches_shrink(profile: _Profile, lowest: float, ratio: float) -> bool:
