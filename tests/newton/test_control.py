@@ -72,10 +72,11 @@ def test_a_local_minimum_fails_and_restarts_escape_it():
 
 def test_restarts_reach_a_root_with_every_unknown_positive():
     def saturated(x):
-        """It is stuck above 0 as long as any unknown is negative."""
-        return x - 2 if (x > 0).all() else 2 + np.sin(x + x.mean())
+        """It is flat as long as any unknown is negative."""
+        return (x - 2, np.eye(x.size)) if (x > 0).all() else (np.ones(x.size), np.zeros((x.size, x.size)))
 
-    result = fx.solve(saturated, np.resize([-1.0, 1.0], 30), restarts=4)
+    # The default method would take these for separate equations.
+    result = fx.solve(saturated, np.full(30, -1.0), jac=True, method="local", restarts=4)
     assert result.success
     assert result.x == pytest.approx(2)
 

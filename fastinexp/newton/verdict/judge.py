@@ -88,7 +88,7 @@ class Judge:
             widest = claim.widest_terms()
             levels = SETTLED_PRECISION * np.maximum(claim.terms, EPS * widest)
             if claim.lengths is not None:
-                levels = np.maximum(levels, WORST_PER_TERM * claim.lengths() * claim.terms / _immodesty(claim))
+                levels = np.fmax(levels, WORST_PER_TERM * claim.lengths() * claim.terms / _immodesty(claim))
             doubted = ~(np.abs(claim.f) <= levels)
             if doubted.any() and not (claim.is_overdetermined and _is_within_data(claim, widest)):
                 return Verdict(Finding.RESIDUAL, doubted)
