@@ -66,7 +66,8 @@ def has_run_off(probes: Probes, rounding: Rounding, trail: Trail, allowed: float
         return [claim.recall(point) for point in points if (than > _RUN * np.abs(point.x)).any()]
 
     # Unknowns that only passed through 0 on the way have not grown. A stall counts wherever it was.
-    earlier, stalls = smaller(trail.path, running * (running > _RUN * start)), smaller(trail.stalls, running)
+    grown_sizes = running * (running > _RUN * start)
+    earlier, stalls = smaller(trail.path, grown_sizes), smaller(trail.stalls, running)
     if not earlier and not stalls:
         return False
     terms = claimed = claim.V.abs_dot(sizes)
@@ -82,7 +83,7 @@ def has_run_off(probes: Probes, rounding: Rounding, trail: Trail, allowed: float
     f, its_terms = claim.recall(trail.path[0])
     has_dipped = (terms <= MOST_SUSPECT_GROWTH * (np.abs(f) + its_terms)) & (start.any() and growth.max() <= _RUN)
     # Along a null direction the grown unknowns dwarf every residual that they were to remove, whatever the other terms.
-    grown = claim.V.abs_dot(running * (running > _RUN * start))
+    grown = claim.V.abs_dot(grown_sizes)
     is_in_vain = (np.abs(f) <= grown / MOST_GROWTH)[grown > 0].all()
     if is_in_vain and (grown > MOST_SUSPECT_GROWTH * (np.abs(f) + its_terms)).any():
         return True

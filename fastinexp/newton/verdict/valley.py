@@ -36,7 +36,7 @@ _MOST_FOLLOWED = 3
 # In single precision a one-sided difference errs by 1e-2, which hides a flat direction. A central one takes this step.
 _CENTRAL_STEP = 1.5e-3
 # A sum of independent errors stays within this many times the root of their squares. Up to four add up in full.
-_DEVIATIONS = 2.0
+_SPREAD_OF_A_SUM = 2.0
 # A difference over more than this share of its unknown is taken again, over the second share of its length.
 _LONG_SHOT, _NEARER = 1e-3, 1 / 16
 # An equation shows on the way when it is this far above its rounding error.
@@ -93,7 +93,7 @@ def valleys(probes: Probes, rounding: Rounding, way: list[Probe], entries: Array
 
 def _likely_sums(errors: Array) -> Array:
     """How large each row's sum is likely to get, since many errors that are independent add up in squares."""
-    return np.minimum(np.abs(errors).sum(axis=1), _DEVIATIONS * np.hypot.reduce(errors, axis=1))
+    return np.minimum(np.abs(errors).sum(axis=1), _SPREAD_OF_A_SUM * np.hypot.reduce(errors, axis=1))
 
 
 def _without_long_shots(probes: Probes, entries: Array) -> Array:
